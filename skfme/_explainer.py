@@ -1,0 +1,373 @@
+"""The estimator that explains one step."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from skfme._effects import ForwardEffects
+from skfme._engines import make_engine
+from skfme._evaluation import STATUSES, Evaluator, RowEffects, fitted_model
+from skfme._extrapolation import Envelope
+from skfme._messages import listing, warn
+from skfme._models import is_unfitted
+from skfme._options import Options
+from skfme._response import Response
+from skfme._schema import Schema, validate_features
+from skfme._step import Step, resolve_step
+from skfme._table import Table, as_table
+from skfme._typing import FloatArray
+from skfme._validation import check_weights
+
+
+class FMEExplainer(TransformerMixin, BaseEstimator):
+    """Forward marginal effects: how each prediction changes when a step is taken.
+
+    The FME of a row is ``f(x + h) - f(x)``. Its non-linearity measure (NLM) tells how
+    well a straight line describes the prediction on the way there: 1 is linear, and
+    there is no lower bound. See :doc:`/method`.
+
+    Parameters
+    ----------
+    estimator : estimator, object with ``predict``, or callable
+        The model. A fitted one is explained as it is: it is never refitted or changed,
+        and stays fitted through :func:`~sklearn.base.clone`. An unfitted scikit-learn
+        estimator is cloned and fitted in :meth:`fit`.
+    step : dict
+        Maps a column's name (or its position, where X has no such name) to a change.
+        A numeric column takes an amount to add, in the units of X, and a date a
+        timedelta. A category, string or bool column takes a label to set. All changes
+        are made at once.
+    step_unit : {"raw", "sd", "iqr", "mad", "mean_ad", "range"}, default="raw"
+        Multiplies the numeric amounts by the feature's spread in the training rows:
+        its standard deviation, interquartile range, median absolute deviation
+        (unscaled), mean absolute deviation or range.
+    target : label, int or tuple, default=None
+        The class label, or the position of the output, to explain. A binary classifier
+        defaults to ``classes_[1]``. A classifier with several outputs takes
+        ``(position, label)``, or just the position of a binary one.
+    response_method : str, default="auto"
+        ``"predict_proba"``, ``"decision_function"`` or ``"predict"``. ``"auto"`` takes
+        the first of these that a classifier has, and ``"predict"`` for other models.
+        A classifier's ``"predict"`` is 1 where it names `target`, and 0 elsewhere.
+    categorical_features : list of columns or boolean mask, default=None
+        Further columns to set rather than add to, such as integer codes.
+    extrapolation : {None, "envelope", "neighbors"} or outlier detector, default=None
+        Which rows to leave out as too far from the training rows. ``"envelope"``: those
+        outside a numeric feature's range, before or after the step. ``"neighbors"``:
+        those that a :class:`NeighborsDetector` flags after the step. Any detector
+        whose ``predict`` gives -1 for an outlier may take its place, and is cloned.
+    compute_nlm : bool, default=True
+        Whether to compute the NLM. Only steps that set no category have one.
+    nlm_intervals : int, default=None
+        None gives the NLM as exactly as the engine can. A number k, up to 100,000,
+        fixes Simpson's 3/8 rule at ``3k + 1`` points; R's fmeffects uses 1.
+    nlm_tol : float, default=1e-3
+        The ``"predict"`` engine refines a row's NLM until it moves by less than
+        ``nlm_tol * max(1, abs(NLM))``, or up to 64 intervals.
+    engine : {"auto", "predict", "trees"}, default="auto"
+        ``"predict"`` calls the model. ``"trees"`` walks a tree model's own nodes, which
+        is faster and gives the exact NLM, and raises where it cannot. ``"auto"`` takes
+        ``"trees"`` where it can. The FMEs are the same.
+    batch_size : int, default=None
+        The most rows in one call to the model. By default 32,768, or fewer if they
+        are wide.
+    n_jobs : int, default=None
+        The number of joblib workers; -1 takes all cores.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    estimator_ : object
+        The model that is explained: `estimator` itself, or its fitted clone.
+    step_ : dict
+        The step in raw units, by column name.
+    envelope_ : DataFrame
+        The ``min`` and ``max`` of each numeric feature in the training rows.
+    engine_ : str
+        ``"predict"`` or ``"trees"``.
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if all are strings.
+
+    See Also
+    --------
+    average_marginal_effects : One summary row for each of many steps.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfme import FMEExplainer
+    >>> X = pd.DataFrame({"x": [0.0, 1.0, 2.0]})
+    >>> explainer = FMEExplainer(lambda X: X["x"] ** 2, {"x": 1}).fit(X)
+    >>> explainer.set_output(transform="pandas").transform(X).round(3)
+       fme    nlm
+    0  1.0  0.625
+    1  3.0  0.956
+    2  5.0  0.984
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        step: Mapping[Any, Any],
+        *,
+        step_unit: str = "raw",
+        target: Hashable = None,
+        response_method: str = "auto",
+        categorical_features: Any = None,
+        extrapolation: Any = None,
+        compute_nlm: bool = True,
+        nlm_intervals: int | None = None,
+        nlm_tol: float = 1e-3,
+        engine: str = "auto",
+        batch_size: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.step = step
+        self.step_unit = step_unit
+        self.target = target
+        self.response_method = response_method
+        self.categorical_features = categorical_features
+        self.extrapolation = extrapolation
+        self.compute_nlm = compute_nlm
+        self.nlm_intervals = nlm_intervals
+        self.nlm_tol = nlm_tol
+        self.engine = engine
+        self.batch_size = batch_size
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> "FMEExplainer":
+        """Check the step, and measure the envelope and step units on these rows.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
+            The training rows, in the form that the model takes.
+        y : array-like, default=None
+            Used only to fit a model that is not fitted yet.
+
+        Returns
+        -------
+        FMEExplainer
+            This explainer.
+        """
+        options = Options.of(self)
+        table = as_table(X)
+        model = fitted_model(self.estimator, X, y)
+        response = Response(model, options.response_method, options.target)
+        schema = Schema.learn(table, options.categorical_features)
+        step = resolve_step(self.step, table, schema, options.step_unit)
+        engine = make_engine(options.engine, response, table, [step])
+
+        validate_features(self, table, reset=True)
+        self.estimator_ = model
+        self.step_ = step.to_dict()
+        self.envelope_ = schema.envelope()
+        self.engine_ = engine.name
+        self._schema = dict(vars(schema))
+        self._changes = step.to_state()
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return each row's FME and NLM, with NaN in the rows that do not count.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
+            The rows to explain.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2) or (n_rows, 1)
+            The columns ``fme`` and, if there is one, ``nlm``.
+        """
+        rows = self._evaluate(self._checked(X))
+        return np.column_stack([rows.fme] if rows.nlm is None else [rows.fme, rows.nlm])
+
+    def explain(self, X: Any, sample_weight: Any = None) -> ForwardEffects:
+        """Return the rows' effects, with their statuses and summaries.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
+            The rows to explain.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Sampling weights for the averages, taken by position.
+
+        Returns
+        -------
+        ForwardEffects
+            The result.
+        """
+        table = self._checked(X)
+        weights = check_weights(sample_weight, table.n_rows)
+        rows, evaluator = self._evaluate(table), self._evaluator()
+        outside = None
+        if self.extrapolation is None:
+            outside = Envelope(evaluator.schema, table).leaves(self._step)
+        effects = ForwardEffects._from_state(
+            **rows._replace(status=np.array(STATUSES, object)[rows.status])._asdict(),
+            sample_weight=weights,
+            response=str(evaluator.response),
+            _changes=self._step.to_state(),
+            _X=table.snapshot(),
+            _rows=None,
+            _outside=outside,
+        )
+        if np.isnan(effects.ame):
+            reasons = [
+                STATUSES[i] if i else "of weight 0" for i in np.unique(rows.status)
+            ]
+            warn(
+                f"No row counts for the step {self._step}, so the averages are NaN. "
+                f"Every row is {' or '.join(reasons)}."
+            )
+        return effects
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return how far the step can be read as a linear effect, from 0 to 1.
+
+        This is the mean over all rows of ``max(NLM, 0)``, with NaN counted as 0.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
+            The rows to explain.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        float
+            The linearity.
+        """
+        return float(np.fmax(self._nlm(X), 0).mean())
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that :meth:`transform` gives.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Only checked against the names seen in :meth:`fit`.
+
+        Returns
+        -------
+        ndarray of str
+            ``"fme"`` and, if there is one, ``"nlm"``.
+        """
+        check_is_fitted(self)
+        if input_features is not None:
+            names = getattr(self, "feature_names_in_", None)
+            if names is not None and list(input_features) != list(names):
+                raise ValueError(
+                    "input_features is not equal to feature_names_in_: got "
+                    f"{listing(input_features)} for {listing(names)}."
+                )
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    "input_features should have length equal to the number of features "
+                    f"({self.n_features_in_}); got {len(input_features)}."
+                )
+        return np.array(["fme", "nlm"] if self._has_nlm else ["fme"], dtype=object)
+
+    def set_params(self, **params: Any) -> "FMEExplainer":
+        """Set parameters. Those of a fitted model are refused: it is never refitted.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values.
+
+        Returns
+        -------
+        FMEExplainer
+            This explainer.
+        """
+        nested = [name for name in params if name.startswith("estimator__")]
+        if nested and not is_unfitted(params.get("estimator", self.estimator)):
+            raise ValueError(
+                f"Setting {listing(nested)} would have no effect, because a fitted "
+                "model is explained as it is. Pass an unfitted estimator and y, or "
+                "compare fitted models, each in a FrozenEstimator, as 'estimator'."
+            )
+        super().set_params(**params)
+        return self
+
+    def __sklearn_clone__(self) -> "FMEExplainer":
+        """Clone all but a fitted model, or a search would explain some other one."""
+        if is_unfitted(self.estimator):
+            return super().__sklearn_clone__()
+        without_model = copy.copy(self)
+        without_model.estimator = None
+        twin = super(FMEExplainer, without_model).__sklearn_clone__()
+        twin.estimator = self.estimator
+        return twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
+        if is_unfitted(self.estimator):  # then the model reads all of X in `fit`
+            model = get_tags(self.estimator)
+            tags.input_tags.allow_nan = model.input_tags.allow_nan
+            tags.input_tags.sparse = model.input_tags.sparse
+            tags.target_tags = copy.copy(model.target_tags)
+            # Refusing NaN is left to the model, and `transform` keeps from it the
+            # rows that have no value to add to.
+            tags.no_validation = not model.input_tags.allow_nan
+        return tags
+
+    @property
+    def _step(self) -> Step:
+        return Step.from_state(self._changes)
+
+    @property
+    def _has_nlm(self) -> bool:
+        return bool(self.compute_nlm) and self._step.only_adds
+
+    def _checked(self, X: Any) -> Table:
+        check_is_fitted(self)
+        table = as_table(X)
+        validate_features(self, table, reset=False)
+        return table
+
+    def _evaluator(self, **overrides: Any) -> Evaluator:
+        if self.engine == "auto" and self.engine_ == "predict":
+            overrides["engine"] = "predict"
+        options = replace(Options.of(self), **overrides)
+        response = Response(self.estimator_, options.response_method, options.target)
+        return Evaluator(response, Schema(**self._schema), options)
+
+    def _evaluate(self, table: Table, **overrides: Any) -> RowEffects:
+        (rows,) = self._evaluator(**overrides).run(table, [self._step])
+        return rows
+
+    def _fme(self, X: Any) -> FloatArray:
+        """Return the FMEs alone, without paying for the NLM."""
+        return self._evaluate(self._checked(X), compute_nlm=False).fme
+
+    def _nlm(self, X: Any) -> FloatArray:
+        """Return the NLMs, or say why there are none."""
+        table = self._checked(X)
+        nlm = self._evaluate(table).nlm if self._has_nlm else None
+        if nlm is None:
+            cause = "compute_nlm is False"
+            if self.compute_nlm:
+                cause = f"the step ({self._step}) sets a category"
+            raise ValueError(
+                f"This score needs the NLM, and there is none because {cause}. "
+                "skfme.scoring has scorers that need none: ame, sd and coverage."
+            )
+        return nlm

@@ -1,0 +1,63 @@
+"""The options that the explainer and the table of AMEs share."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from skfme._engines import ENGINES, NLMRule
+from skfme._extrapolation import check_extrapolation
+from skfme._response import METHODS
+from skfme._statistics import SPREADS
+from skfme._step import Step
+from skfme._validation import (
+    check_between,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_n_jobs,
+)
+
+MOST_INTERVALS = 100_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked values of the parameters that `FMEExplainer` documents."""
+
+    step_unit: str
+    target: Any
+    response_method: str
+    categorical_features: Any
+    extrapolation: Any
+    compute_nlm: bool
+    nlm_intervals: int | None
+    nlm_tol: float
+    engine: str
+    batch_size: int | None
+    n_jobs: int | None
+    verbose: bool
+
+    def __post_init__(self) -> None:
+        check_choice("step_unit", self.step_unit, ("raw", *SPREADS))
+        check_choice("response_method", self.response_method, ("auto", *METHODS))
+        check_extrapolation(self.extrapolation)
+        check_flag("compute_nlm", self.compute_nlm)
+        check_integer(
+            "nlm_intervals", self.nlm_intervals, 1, MOST_INTERVALS, optional=True
+        )
+        check_between("nlm_tol", self.nlm_tol, 0)
+        check_choice("engine", self.engine, ENGINES)
+        check_integer("batch_size", self.batch_size, 1, optional=True)
+        check_n_jobs(self.n_jobs)
+        check_flag("verbose", self.verbose)
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Options":
+        """Read the options off an estimator that has them as parameters."""
+        return cls(**{f.name: getattr(estimator, f.name) for f in fields(cls)})
+
+    def nlm_rule(self, step: Step) -> NLMRule | None:
+        """Return how to integrate along a step, or None if it gets no NLM."""
+        if not (self.compute_nlm and step.only_adds):
+            return None
+        intervals = None if self.nlm_intervals is None else int(self.nlm_intervals)
+        return NLMRule(intervals, float(self.nlm_tol))

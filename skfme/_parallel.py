@@ -1,0 +1,81 @@
+"""Running independent tasks through joblib, and showing how far they are."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from joblib import cpu_count, effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+
+class Workers:
+    """A number of workers that leaves room for the threads that each task starts.
+
+    `threads` is a preference, which ``joblib.parallel_config`` overrides.
+
+    Attributes
+    ----------
+    count : int
+        How many tasks run at a time.
+    share_memory : bool
+        Whether tasks run in this process.
+    """
+
+    def __init__(
+        self, n_jobs: int | None, *, threads: bool, threads_per_task: int = 1
+    ) -> None:
+        self._prefer = "threads" if threads else None
+        self.count = int(effective_n_jobs(n_jobs))
+        if threads_per_task > 1:
+            self.count = max(1, min(self.count, cpu_count() // threads_per_task))
+        backend, _ = get_active_backend(prefer=self._prefer)
+        self.share_memory = self.count == 1 or getattr(backend, "uses_threads", False)
+
+    def map(self, function: Callable[..., T], tasks: Iterable[tuple]) -> Iterator[T]:
+        """Yield ``function(*task)`` for each task, in order, drawing tasks lazily."""
+        if self.count == 1:
+            yield from (function(*task) for task in tasks)
+            return
+        backend, _ = get_active_backend(prefer=self._prefer)
+        streams = getattr(backend, "supports_return_generator", False)
+        parallel = Parallel(
+            self.count,
+            prefer=self._prefer,
+            return_as="generator" if streams else "list",
+            batch_size=1,
+        )
+        if not self.share_memory:  # joblib limits the thread pools of its processes
+            yield from parallel(delayed(function)(*task) for task in tasks)
+            return
+        pools = ThreadpoolController()
+        limit = max(1, cpu_count() // self.count)
+        openmp = pools.select(user_api="openmp")
+        with pools.limit(limits=limit):
+            yield from parallel(
+                delayed(_limited)(openmp, limit, function, task) for task in tasks
+            )
+
+
+def _limited(
+    openmp: ThreadpoolController, limit: int, function: Callable[..., T], task: tuple
+) -> T:
+    with openmp.limit(limits=limit):  # OpenMP keeps its limit for each thread
+        return function(*task)
+
+
+@contextmanager
+def progress(
+    verbose: bool, total: int, unit: str
+) -> Iterator[Callable[[int], Any] | None]:
+    """Show one bar if `verbose`, and give the function that advances it."""
+    if not verbose:
+        yield None
+        return
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, unit=unit, unit_scale=total >= 10_000, desc="skfme") as bar:
+        yield bar.update
