@@ -1,0 +1,69 @@
+"""The axes that a display draws into."""
+
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+import seaborn as sns
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
+from matplotlib.gridspec import GridSpecBase
+
+from skfme._messages import quote
+
+
+def figure_size(width: float, height: float) -> tuple[float, float]:
+    """Scale inches that suit 10-point text to the style's font, so that text fits."""
+    scale = FontProperties(size=mpl.rcParams["font.size"]).get_size_in_points() / 10
+    return width * scale, height * scale
+
+
+def check_axes(ax: Any, n_panels: int) -> list[Axes]:
+    """Return what a user gave as `ax`: no axes, one, or one for each panel."""
+    if ax is None:
+        return []
+    axes = [ax] if isinstance(ax, Axes) else list(np.ravel(np.array(ax, dtype=object)))
+    several = f", or {n_panels} of them, one for each panel" if n_panels > 1 else ""
+    rule = f"ax must be None or a matplotlib Axes{several}"
+    if not all(isinstance(one, Axes) for one in axes):
+        raise TypeError(f"{rule}; got {quote(ax)}.")
+    if len(axes) not in (1, n_panels):
+        raise ValueError(f"{rule}; got {len(axes)}.")
+    return axes
+
+
+def panels(
+    ax: Any, shape: tuple[int, int], size: tuple[float, float], **grid: Any
+) -> np.ndarray:
+    """Return a flat array of axes, for a `shape` of rows and columns.
+
+    They are a new figure of `size` inches, the user's own, or parts of the space of
+    the user's single one, which is then hidden. `grid` goes to a new GridSpec.
+    """
+    n_panels = shape[0] * shape[1]
+    axes = check_axes(ax, n_panels)
+    if len(axes) == n_panels:
+        return np.array(axes, dtype=object)
+    if not axes:
+        figure = plt.figure(figsize=figure_size(*size), layout="constrained")
+        return _fill(figure.add_gridspec(*shape, **grid))
+    space = axes[0].get_subplotspec()
+    if space is None or not axes[0].get_visible():
+        raise ValueError(
+            f"This plot has {n_panels} panels, and ax cannot be split: it is no "
+            f"subplot, or was split before. Pass {n_panels} axes, or a new subplot."
+        )
+    axes[0].set_visible(False)
+    if axes[0].figure.get_layout_engine() is None:  # nothing will make room for labels
+        grid = {"wspace": 0.45, "hspace": 0.25, **grid}
+    return _fill(space.subgridspec(*shape, **grid))
+
+
+def _fill(grid: GridSpecBase) -> np.ndarray:
+    return np.array(grid.subplots(), dtype=object).ravel()
+
+
+def tidy(ax: Axes) -> None:
+    """Take away the top and right lines of the frame."""
+    sns.despine(ax=ax)

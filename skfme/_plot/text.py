@@ -1,0 +1,59 @@
+"""Words and numbers on a figure."""
+
+import textwrap
+
+import matplotlib as mpl
+
+from skfme._messages import number
+
+_MINUS = "\N{MINUS SIGN}"
+_TEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "$%&#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": "$<$",
+        ">": "$>$",
+        "≤": r"$\leq$",
+        "≥": r"$\geq$",
+        _MINUS: "$-$",
+    }
+)
+
+
+def escape(text: str) -> str:
+    """Return text that matplotlib shows as it is, where it would read $...$ as maths.
+
+    Escape a label once, as the last thing before it is drawn.
+    """
+    if mpl.rcParams["text.usetex"]:
+        return text.translate(_TEX)
+    return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
+
+
+def wrap(text: str, width: int) -> str:
+    """Break text into lines of at most `width` characters, keeping its own breaks."""
+    return "\n".join(
+        textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n")
+    )
+
+
+def minus(text: str) -> str:
+    """Return a number's text with the minus sign that the tick labels have."""
+    return text.replace("-", _MINUS) if mpl.rcParams["axes.unicode_minus"] else text
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """Return a figure for a label: `digits` significant ones, but no cut integers."""
+    return minus(number(value, digits))
+
+
+def rounded_nlm(value: float) -> str:
+    """Return an NLM for a label, to the two decimals that printed results have."""
+    return minus(f"{round(value, 2) + 0.0:.2f}")
+
+
+def effect_label(response: str | None, quantity: str = "FME") -> str:
+    """Return an axis label that names the scale and class, where they are known."""
+    return quantity if response is None else f"{quantity}: change in {response}"
