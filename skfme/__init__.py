@@ -7,12 +7,14 @@ from skfme import datasets, scoring
 from skfme._average import average_marginal_effects
 from skfme._effects import ForwardEffects
 from skfme._explainer import FMEExplainer
+from skfme._extrapolation import NeighborsDetector
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FMEExplainer",
     "ForwardEffects",
+    "NeighborsDetector",
     "average_marginal_effects",
     "datasets",
     "scoring",

@@ -8,6 +8,7 @@ import pandas as pd
 from skfme._default_steps import table_changes
 from skfme._effects import name_response
 from skfme._evaluation import Evaluator, fitted_model
+from skfme._extrapolation import Detector
 from skfme._options import Options
 from skfme._response import Response
 from skfme._schema import Schema
@@ -140,11 +141,12 @@ def average_marginal_effects(
     schema = Schema.learn(training, categorical_features)
     schema.check_names(table)
     changes = table_changes(features, training, schema, step_unit, max_categories)
+    detector = Detector.fit(extrapolation, training, schema.kinds)
 
     steps = [Step((change,)) for change in changes]
     result = pd.DataFrame(
         summarize(rows.fme, rows.nlm, weights, confidence)
-        for rows in Evaluator(response, schema, options).run(table, steps)
+        for rows in Evaluator(response, schema, options, detector).run(table, steps)
     )
     if compute_nlm and "anlm" not in result:
         result[["anlm", "median_nlm"]] = float("nan")

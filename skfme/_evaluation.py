@@ -9,20 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
 from skfme._engines import Job, Outcome, Workload, make_engine
-from skfme._engines.quadrature import MOST_REFINED_INTERVALS
-from skfme._extrapolation import Envelope
-from skfme._messages import counted, warn
+from skfme._engines.predict import default_batch_size
+from skfme._extrapolation import Detector, Envelope
 from skfme._models import is_unfitted
 from skfme._options import Options
 from skfme._parallel import progress
 from skfme._response import Response
 from skfme._schema import Schema
 from skfme._step import Step
-from skfme._table import Table
-from skfme._typing import BoolArray, FloatArray
+from skfme._table import Table, as_table
+from skfme._troubles import Troubles
+from skfme._typing import FloatArray
 
 STATUSES = ("ok", "missing", "unchanged", "extrapolated")
 OK, MISSING, UNCHANGED, EXTRAPOLATED = range(len(STATUSES))
@@ -62,95 +61,88 @@ class Evaluator:
     response: Response
     schema: Schema
     options: Options
+    detector: Detector | None = None
 
     def run(self, table: Table, steps: Sequence[Step]) -> Iterator[RowEffects]:
         """Yield each step's results, and at the end warn of what went wrong."""
+        troubles = Troubles()
+        yield from self.run_quietly(table, steps, troubles)
+        troubles.warn()
+
+    def run_quietly(
+        self, table: Table, steps: Sequence[Step], troubles: Troubles
+    ) -> Iterator[RowEffects]:
+        """Yield each step's results, and count in `troubles` what went wrong."""
         self.schema.check(table)
         options = self.options
         envelope = None
-        if isinstance(options.extrapolation, str):
+        if options.extrapolation == "envelope":
             envelope = Envelope(self.schema, table)
-        screened = [self._screen(table, step, envelope) for step in steps]
-        jobs = [
-            Job(step, status == OK, options.nlm_rule(step))
-            for step, (status, _) in zip(steps, screened, strict=True)
-        ]
+        statuses = [_screen(table, step, envelope) for step in steps]
         # A row without a value to add to is kept from the model, which may refuse it.
         rows = np.zeros(table.n_rows, dtype=bool)
-        for status, _ in screened:
+        for status in statuses:
             rows |= status != MISSING
 
         engine = make_engine(options.engine, self.response, table, steps)
-        total = int(rows.sum() + sum(job.rows.sum() for job in jobs))
-        troubles = _Troubles()
+        n_stepped = sum(int(np.sum(status == OK)) for status in statuses)
+        total = int(rows.sum()) + n_stepped * (1 if self.detector is None else 2)
         with progress(options.verbose, total, "row") as advance:
             workload = Workload(options.batch_size, options.n_jobs, advance)
+            jobs, risk = [], None
+            for step, status in zip(steps, statuses, strict=True):
+                if self.detector is not None:
+                    risk = _detect(self.detector, table, step, status, workload)
+                jobs.append(Job(step, status == OK, options.nlm_rule(step)))
+            if len(steps) > 1:  # a table shows no risks, which would fill the memory
+                risk = None
             outcomes = engine.run(table, rows, jobs, workload)
-            for job, (status, risk), outcome in zip(
-                jobs, screened, outcomes, strict=True
-            ):
-                failed = ~np.isfinite(outcome.prediction) & (status != MISSING)
-                failed |= job.rows & ~np.isfinite(outcome.fme)
-                status[failed] = MISSING
-                for values in (outcome.fme, outcome.nlm):
-                    if values is not None:
-                        values[status != OK] = np.nan
-                troubles.note(job.step, failed, outcome)
+            for job, status, outcome in zip(jobs, statuses, outcomes, strict=True):
+                _mark_failures(job, status, outcome, troubles)
                 yield RowEffects(
                     outcome.fme, outcome.nlm, outcome.prediction, status, risk
                 )
-        troubles.warn()
-
-    def _screen(
-        self, table: Table, step: Step, envelope: Envelope | None
-    ) -> tuple[np.ndarray, FloatArray | None]:
-        """Return the statuses that are known without the model, and the risk."""
-        status = np.full(table.n_rows, OK, dtype=np.int8)
-        if envelope is not None:
-            status[envelope.leaves(step)] = EXTRAPOLATED
-        status[step.unchanged(table)] = UNCHANGED
-        status[step.missing(table)] = MISSING
-        return status, None
 
 
-class _Troubles:
-    """Counts rows with a problem, so that a whole table warns once about each."""
-
-    def __init__(self) -> None:
-        self.failed: list[str] = []
-        self.broken: list[str] = []
-        self.unsettled: list[str] = []
-
-    def note(self, step: Step, failed: BoolArray, outcome: Outcome) -> None:
-        for notes, n in (
-            (self.failed, int(failed.sum())),
-            (self.broken, outcome.n_broken),
-            (self.unsettled, outcome.n_unsettled),
-        ):
-            if n:
-                notes.append(f"{counted(n, 'row')} ({step})")
-
-    def warn(self) -> None:
-        if self.failed:
-            warn(
-                f"The model gave no finite prediction for {_joined(self.failed)}. "
-                "They have the status 'missing' and do not count."
-            )
-        if self.broken:
-            warn(
-                "The model gave no finite prediction part of the way along the step "
-                f"for {_joined(self.broken)}. Their FMEs count; their NLMs are NaN."
-            )
-        if self.unsettled:
-            warn(
-                f"The NLM did not settle within {MOST_REFINED_INTERVALS} intervals for "
-                f"{_joined(self.unsettled)}, as happens where the prediction jumps. "
-                "Their last estimates are kept, and the FMEs are exact. Raise nlm_tol, "
-                "set nlm_intervals, or pass compute_nlm=False.",
-                ConvergenceWarning,
-            )
+def _screen(table: Table, step: Step, envelope: Envelope | None) -> np.ndarray:
+    """Return the statuses that the rows' own values decide."""
+    status = np.full(table.n_rows, OK, dtype=np.int8)
+    if envelope is not None:
+        status[envelope.leaves(step)] = EXTRAPOLATED
+    status[step.unchanged(table)] = UNCHANGED
+    status[step.missing(table)] = MISSING
+    return status
 
 
-def _joined(notes: list[str]) -> str:
-    more = f" and rows of {counted(len(notes) - 5, 'more step')}" if notes[5:] else ""
-    return ", ".join(notes[:5]) + more
+def _detect(
+    detector: Detector, table: Table, step: Step, status: np.ndarray, workload: Workload
+) -> FloatArray | None:
+    """Mark in `status` the rows whose stepped point is an outlier; return the risk."""
+    rows, edits = np.flatnonzero(status == OK), step.edits(table)
+    risk = np.full(table.n_rows, np.nan) if detector.gives_risk else None
+    size = workload.batch_size or default_batch_size(table)
+    for start in range(0, len(rows), size):
+        part = rows[start : start + size]
+        outliers, risks = detector.judge(as_table(table.edited(part, edits)))
+        status[part[outliers]] = EXTRAPOLATED
+        if risk is not None:
+            risk[part] = risks
+        if workload.advance is not None:  # the outliers need no prediction
+            workload.advance(len(part) + int(outliers.sum()))
+    return risk
+
+
+def _mark_failures(
+    job: Job, status: np.ndarray, outcome: Outcome, troubles: Troubles
+) -> None:
+    """Leave out the rows that got no finite prediction."""
+    failed = ~np.isfinite(outcome.prediction) & (status != MISSING)
+    failed |= job.rows & ~np.isfinite(outcome.fme)
+    status[failed] = MISSING
+    for values in (outcome.fme, outcome.nlm):
+        if values is not None:
+            values[status != OK] = np.nan
+    words = str(job.step)
+    troubles.failed[words] += int(failed.sum())
+    troubles.broken[words] += outcome.n_broken
+    troubles.unsettled[words] += outcome.n_unsettled

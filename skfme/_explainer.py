@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skfme._effects import ForwardEffects
 from skfme._engines import make_engine
 from skfme._evaluation import STATUSES, Evaluator, RowEffects, fitted_model
-from skfme._extrapolation import Envelope
-from skfme._messages import listing, warn
+from skfme._extrapolation import Detector, Envelope, uses_detector
+from skfme._messages import listing, quote, warn
 from skfme._models import is_unfitted
 from skfme._options import Options
 from skfme._response import Response
@@ -92,6 +93,8 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         The ``min`` and ``max`` of each numeric feature in the training rows.
     engine_ : str
         ``"predict"`` or ``"trees"``.
+    detector_ : estimator or None
+        The fitted outlier detector, if `extrapolation` asks for one.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -169,12 +172,15 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         schema = Schema.learn(table, options.categorical_features)
         step = resolve_step(self.step, table, schema, options.step_unit)
         engine = make_engine(options.engine, response, table, [step])
+        detector = Detector.fit(options.extrapolation, table, schema.kinds)
 
         validate_features(self, table, reset=True)
         self.estimator_ = model
         self.step_ = step.to_dict()
         self.envelope_ = schema.envelope()
         self.engine_ = engine.name
+        self.detector_ = None if detector is None else detector.estimator
+        self._detector = None if detector is None else dict(vars(detector))
         self._schema = dict(vars(schema))
         self._changes = step.to_state()
         return self
@@ -348,7 +354,15 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
             overrides["engine"] = "predict"
         options = replace(Options.of(self), **overrides)
         response = Response(self.estimator_, options.response_method, options.target)
-        return Evaluator(response, Schema(**self._schema), options)
+        detector = None
+        if uses_detector(options.extrapolation):
+            if self._detector is None:
+                raise NotFittedError(
+                    f"extrapolation was set to {quote(self.extrapolation)} after fit, "
+                    "so its detector has seen no training rows. Call fit again."
+                )
+            detector = Detector(**self._detector)
+        return Evaluator(response, Schema(**self._schema), options, detector)
 
     def _evaluate(self, table: Table, **overrides: Any) -> RowEffects:
         (rows,) = self._evaluator(**overrides).run(table, [self._step])

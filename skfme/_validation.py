@@ -65,8 +65,13 @@ def check_n_jobs(n_jobs: Any) -> None:
         )
 
 
-def check_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
-    """Return a copy of the sampling weights as floats, taken by position."""
+def check_weights(
+    sample_weight: Any, n_rows: int, *, partial: bool = False
+) -> FloatArray | None:
+    """Return a copy of the sampling weights as floats, taken by position.
+
+    `partial` says that there are more rows elsewhere, so that these may all be 0.
+    """
     if sample_weight is None:
         return None
     try:
@@ -87,7 +92,7 @@ def check_weights(sample_weight: Any, n_rows: int) -> FloatArray | None:
             f"sample_weight must be finite and not negative; got {weights[bad[0]]} "
             f"at row {bad[0]}. Give a row the weight 0 to leave it out."
         )
-    if not weights.any():
+    if not (partial or weights.any()):
         raise ValueError(
             "sample_weight is zero for every row; at least one weight must be positive."
         )

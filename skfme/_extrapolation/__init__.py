@@ -2,12 +2,23 @@
 
 from typing import Any
 
+from skfme._extrapolation.detector import Detector, check_detector, uses_detector
 from skfme._extrapolation.envelope import Envelope
+from skfme._extrapolation.neighbors import NeighborsDetector
 from skfme._validation import check_choice
 
-__all__ = ["Envelope", "check_extrapolation"]
+__all__ = [
+    "Detector",
+    "Envelope",
+    "NeighborsDetector",
+    "check_extrapolation",
+    "uses_detector",
+]
 
 
 def check_extrapolation(extrapolation: Any) -> None:
     """Require a value that the `extrapolation` parameter takes."""
-    check_choice("extrapolation", extrapolation, (None, "envelope"))
+    if extrapolation is None or isinstance(extrapolation, str):
+        check_choice("extrapolation", extrapolation, (None, "envelope", "neighbors"))
+    else:
+        check_detector(extrapolation)

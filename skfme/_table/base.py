@@ -75,8 +75,12 @@ class Columns(ABC):
         """Return the smallest amount by which a column of dates can move."""
 
     @abstractmethod
-    def sample(self, n_rows: int) -> "Table":
-        """Return at most `n_rows` rows in memory, the same ones on every call."""
+    def levels(self, position: int) -> list[Any] | None:
+        """Return the categories of a pandas category column, and None for others."""
+
+    @abstractmethod
+    def in_memory(self) -> "Table":
+        """Return the rows, or a seeded sample of them if they are held elsewhere."""
 
     def find(self, key: Any) -> int | None:
         """Return the position that a name, or else an integer, stands for."""
@@ -187,7 +191,14 @@ class Table(Columns):
         """Return a copy of these rows as a table."""
         return type(self)(self.take(rows))
 
+    def levels(self, position: int) -> list[Any] | None:
+        return None
+
+    def in_memory(self) -> "Table":
+        return self
+
     def sample(self, n_rows: int) -> "Table":
+        """Return at most `n_rows` rows, the same ones on every call."""
         if self.n_rows <= n_rows:
             return self
         rows = np.random.default_rng(0).choice(self.n_rows, n_rows, replace=False)

@@ -46,6 +46,11 @@ class PandasTable(Table):
     def snapshot(self) -> pd.DataFrame:
         return self.native.copy()
 
+    def levels(self, position: int) -> list[Any] | None:
+        dtype = self._dtypes[position]
+        is_category = isinstance(dtype, pd.CategoricalDtype)
+        return dtype.categories.tolist() if is_category else None
+
     def _kind(self, position: int) -> Kind:
         return kind_of_dtype(self._dtypes[position]) or super()._kind(position)
 

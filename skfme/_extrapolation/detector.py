@@ -1,0 +1,132 @@
+"""Asking an outlier detector about stepped rows.
+
+scikit-learn's own detectors read only numbers, so they get the rows encoded. A
+pipeline, or a detector from elsewhere, gets them just as the model does.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, OutlierMixin, clone
+from sklearn.pipeline import Pipeline
+
+from skfme._extrapolation.encoding import MISSING_LABEL, Encoding
+from skfme._extrapolation.neighbors import NeighborsDetector
+from skfme._messages import annotate, listing, quote
+from skfme._table import Columns, Kind, Table
+from skfme._typing import BoolArray, FloatArray
+
+# Labels past the most frequent ones share one column of the encoded rows.
+_MOST_LEVELS = 50
+
+
+@dataclass(frozen=True)
+class Detector:
+    """A fitted outlier detector, and how rows are to be shown to it.
+
+    `encoding` is None for rows as they are, or else the fields of an `Encoding`.
+    `gaps` marks the numbers that were ever missing in training. The fields are plain
+    data and the detector itself, so an estimator can store them.
+    """
+
+    estimator: Any
+    encoding: dict[str, Any] | None = None
+    gaps: BoolArray | None = None
+
+    @classmethod
+    def fit(
+        cls, extrapolation: Any, columns: Columns, kinds: list[Kind]
+    ) -> "Detector | None":
+        """Fit the detector that `extrapolation` stands for, if it stands for one."""
+        if not uses_detector(extrapolation):
+            return None
+        named = isinstance(extrapolation, str)
+        estimator = NeighborsDetector() if named else clone(extrapolation)
+        table, detector = columns.in_memory(), cls(estimator)
+        if isinstance(estimator, NeighborsDetector):
+            if estimator.categorical_features is None:
+                mask = [kind == "categorical" for kind in kinds]
+                estimator.set_params(categorical_features=mask)
+        elif _reads_only_numbers(estimator) and not sparse.issparse(table.native):
+            encoding = Encoding.learn(table, kinds, _MOST_LEVELS)
+            gaps = np.isnan(encoding.raw_numbers(table)).any(axis=0)
+            detector = cls(estimator, dict(vars(encoding)), gaps)
+        if not isinstance(estimator, NeighborsDetector):  # it may write into its input
+            table = table.subset(np.arange(table.n_rows))
+        try:
+            estimator.fit(detector._shown(table))
+        except Exception as error:
+            annotate(error, "skfme was fitting the detector for extrapolation.")
+            raise
+        return detector
+
+    @property
+    def gives_risk(self) -> bool:
+        """Whether `judge` returns a risk."""
+        return isinstance(self.estimator, NeighborsDetector)
+
+    def judge(self, table: Table) -> tuple[BoolArray, FloatArray | None]:
+        """Tell which rows are outliers, and their risk if the detector has one."""
+        if self.gives_risk:
+            scores = self.estimator.score_samples(table.native)
+            return scores < self.estimator.offset_, np.abs(scores)
+        labels = np.asarray(self.estimator.predict(self._shown(table))).ravel()
+        if len(labels) != table.n_rows or not np.isin(labels, (-1, 1)).all():
+            raise ValueError(
+                "extrapolation must be a detector whose predict gives -1 for each "
+                f"outlier and 1 for each other row; for {table.n_rows} rows it gave "
+                f"{len(labels)} values, with {listing(dict.fromkeys(labels), 3)}."
+            )
+        return labels == -1, None
+
+    def _shown(self, table: Table) -> Any:
+        if self.encoding is None or self.gaps is None:
+            return table.native
+        encoding = Encoding(**self.encoding)
+        complete = len(encoding.measured) == len(table.names) and not self.gaps.any()
+        if complete and all(table.kind(i) != "datetime" for i in encoding.measured):
+            # Nothing needs encoding, so the detector answers as it would by hand.
+            numbers = encoding.raw_numbers(table)
+            return np.where(np.isnan(numbers), encoding.center, numbers)
+        numbers = encoding.numbers(table)
+        parts = [np.nan_to_num(numbers), np.isnan(numbers[:, self.gaps])]
+        for codes, levels in zip(encoding.codes(table).T, encoding.levels, strict=True):
+            known = np.arange(MISSING_LABEL, len(levels) + 1)
+            # Two labels differ in two columns, which this puts 1 apart.
+            parts.append((codes[:, np.newaxis] == known) / np.sqrt(2))
+        return np.hstack(parts)
+
+
+def uses_detector(extrapolation: Any) -> bool:
+    """Tell whether a checked value of `extrapolation` stands for a detector."""
+    if isinstance(extrapolation, str):
+        return extrapolation == "neighbors"
+    return extrapolation is not None
+
+
+def check_detector(detector: Any) -> None:
+    """Require an estimator that can be cloned, fitted and asked about new rows."""
+    last = detector[-1] if isinstance(detector, Pipeline) else detector
+    if getattr(last, "novelty", True) is False:
+        raise ValueError(
+            f"extrapolation is {quote(detector)}, which cannot judge new rows. Give it "
+            "novelty=True."
+        )
+    methods = ("get_params", "fit", "predict")
+    if isinstance(detector, type) or not all(hasattr(detector, m) for m in methods):
+        raise ValueError(
+            "extrapolation must be None, 'envelope', 'neighbors' or an outlier "
+            f"detector, such as IsolationForest(); got {quote(detector)}."
+        )
+
+
+def _reads_only_numbers(estimator: Any) -> bool:
+    """Tell whether this is one of scikit-learn's detectors, or a subclass of one."""
+    return isinstance(estimator, OutlierMixin) and any(
+        issubclass(cls, OutlierMixin)
+        and issubclass(cls, BaseEstimator)
+        and cls.__module__.startswith("sklearn.")
+        for cls in type(estimator).__mro__
+    )
