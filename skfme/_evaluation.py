@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
-from skfme._engines import Job, Outcome, Workload, make_engine
-from skfme._engines.predict import default_batch_size
+from skfme._engines import Choice, Job, Outcome, Workload
+from skfme._engines.batches import default_batch_size
 from skfme._extrapolation import Detector, Envelope
 from skfme._models import is_unfitted
 from skfme._options import Options
@@ -62,6 +62,7 @@ class Evaluator:
     schema: Schema
     options: Options
     detector: Detector | None = None
+    expects_trees: bool = False
 
     def run(self, table: Table, steps: Sequence[Step]) -> Iterator[RowEffects]:
         """Yield each step's results, and at the end warn of what went wrong."""
@@ -84,7 +85,7 @@ class Evaluator:
         for status in statuses:
             rows |= status != MISSING
 
-        engine = make_engine(options.engine, self.response, table, steps)
+        choice = Choice(options.engine, self.response, table, steps)
         n_stepped = sum(int(np.sum(status == OK)) for status in statuses)
         total = int(rows.sum()) + n_stepped * (1 if self.detector is None else 2)
         with progress(options.verbose, total, "row") as advance:
@@ -96,12 +97,14 @@ class Evaluator:
                 jobs.append(Job(step, status == OK, options.nlm_rule(step)))
             if len(steps) > 1:  # a table shows no risks, which would fill the memory
                 risk = None
-            outcomes = engine.run(table, rows, jobs, workload)
+            outcomes = choice.run(table, rows, jobs, workload)
             for job, status, outcome in zip(jobs, statuses, outcomes, strict=True):
                 _mark_failures(job, status, outcome, troubles)
                 yield RowEffects(
                     outcome.fme, outcome.nlm, outcome.prediction, status, risk
                 )
+        if self.expects_trees and choice.reason is not None:
+            troubles.not_walked[choice.reason] += table.n_rows
 
 
 def _screen(table: Table, step: Step, envelope: Envelope | None) -> np.ndarray:

@@ -12,7 +12,7 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from skfme._effects import ForwardEffects
-from skfme._engines import make_engine
+from skfme._engines import Choice
 from skfme._evaluation import STATUSES, Evaluator, RowEffects, fitted_model
 from skfme._extrapolation import Detector, Envelope, uses_detector
 from skfme._messages import listing, quote, warn
@@ -171,7 +171,7 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         response = Response(model, options.response_method, options.target)
         schema = Schema.learn(table, options.categorical_features)
         step = resolve_step(self.step, table, schema, options.step_unit)
-        engine = make_engine(options.engine, response, table, [step])
+        engine = Choice(options.engine, response, table, [step]).engine
         detector = Detector.fit(options.extrapolation, table, schema.kinds)
 
         validate_features(self, table, reset=True)
@@ -362,7 +362,8 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
                     "so its detector has seen no training rows. Call fit again."
                 )
             detector = Detector(**self._detector)
-        return Evaluator(response, Schema(**self._schema), options, detector)
+        schema = Schema(**self._schema)
+        return Evaluator(response, schema, options, detector, self.engine_ == "trees")
 
     def _evaluate(self, table: Table, **overrides: Any) -> RowEffects:
         (rows,) = self._evaluator(**overrides).run(table, [self._step])

@@ -1,5 +1,6 @@
 """What can be known about a model: is it fitted, what is inside, how is it called."""
 
+import json
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -24,6 +25,14 @@ def library(model: Any) -> str | None:
     """Return the boosting library that a model comes from, without importing any."""
     packages = (cls.__module__.partition(".")[0] for cls in type(model).__mro__)
     return next((name for name in packages if name in _MARGIN_ARGUMENTS), None)
+
+
+def xgboost_outputs(model: Any) -> int:
+    """Return the number of targets of an XGBoost estimator, and 0 for other models."""
+    if library(model) != "xgboost" or not hasattr(model, "get_booster"):
+        return 0
+    learner = json.loads(model.get_booster().save_config())["learner"]
+    return int(learner["learner_model_param"]["num_target"])
 
 
 def is_unfitted(model: Any) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from skfme._messages import listing, plain, quote, suggestion
-from skfme._models import final_estimator, find_method, is_classifier
+from skfme._models import final_estimator, find_method, is_classifier, xgboost_outputs
 from skfme._validation import is_integer
 
 METHODS = ("predict_proba", "decision_function", "predict")
@@ -85,6 +85,12 @@ class Response:
                 f"target must be one of {listing(range(n_outputs))}; got {self.output}."
             )
         return column
+
+    def column(self, n_columns: int) -> int:
+        """Return the explained column, of one for each output or else each class."""
+        if self.output is None and self.class_index is not None:
+            return self.class_index
+        return self._output_column(n_columns)
 
     def _choose_class(self, target: Any, classes: list[Any]) -> int:
         shape = getattr(final_estimator(self.model), "decision_function_shape", None)
@@ -198,6 +204,8 @@ def _classes_by_output(model: Any) -> list[list[Any]] | None:
     logistic = getattr(final, "out_activation_", None) == "logistic"
     if getattr(final, "multilabel_", False) or (logistic and final.n_outputs_ > 1):
         return [[0, 1] for _ in classes]
+    if (n_outputs := xgboost_outputs(final)) > 1:
+        return [[0, 1] for _ in range(n_outputs)]
     return [[plain(label) for label in classes]]
 
 

@@ -9,12 +9,13 @@ from skfme._messages import counted, warn
 
 
 class Troubles:
-    """For each kind of trouble, the number of rows by the step in words."""
+    """For each kind of trouble, the number of rows by the step or the reason."""
 
     def __init__(self) -> None:
         self.failed: Counter[str] = Counter()
         self.broken: Counter[str] = Counter()
         self.unsettled: Counter[str] = Counter()
+        self.not_walked: Counter[str] = Counter()
 
     def update(self, other: "Troubles") -> None:
         """Add the counts from other rows."""
@@ -23,6 +24,11 @@ class Troubles:
 
     def warn(self) -> None:
         """Give one warning for each kind that occurred."""
+        for reason in self.not_walked:
+            warn(
+                "engine_ is 'trees', but these rows were explained with 'predict', "
+                f"whose NLM is not exact: {reason}."
+            )
         if rows := _in_words(self.failed):
             warn(
                 f"The model gave no finite prediction for {rows}. They have the status "

@@ -8,6 +8,10 @@ from skfme._table import Table
 from skfme._typing import BoolArray, FloatArray
 
 
+class Unsupported(Exception):
+    """An engine cannot take this model, step or row. The message is the reason."""
+
+
 class NLMRule(NamedTuple):
     """How to integrate: a fixed number of intervals, or None for the best there is."""
 

@@ -1,13 +1,16 @@
 """The engine that works for every model: call it on edited copies of the rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from skfme._engines.base import Job, NLMRule, Outcome, Workload
+from skfme._engines.batches import Batches, default_batch_size
 from skfme._engines.quadrature import Ends, Integrals, integrate
+from skfme._engines.rounding import SINGLE_EPSILON, Rounding
 from skfme._messages import annotate
 from skfme._models import own_threads
 from skfme._parallel import Workers
@@ -16,26 +19,23 @@ from skfme._step import Step
 from skfme._table import Edit, Table
 from skfme._typing import BoolArray, FloatArray, IntArray
 
-# By default one call to the model gets at most this many rows, and values (32 MB).
-_BATCH_ROWS = 2**15
-_BATCH_CELLS = 2**22
 # A row's NLM starts with this many new points at a time.
 _POINTS_PER_ROW = 6
-_SINGLE = float(np.finfo(np.float32).eps)
 
-
-def default_batch_size(table: Table) -> int:
-    """Return how many of a table's rows to copy at a time."""
-    return max(1, min(_BATCH_ROWS, _BATCH_CELLS // table.row_size))
+# Takes X and its number of rows, and returns one number for each.
+Answer: TypeAlias = Callable[[Any, int], np.ndarray]
 
 
 class PredictEngine:
-    """Computes effects from the model's own predictions, in batches."""
+    """Computes effects from the model's own predictions, in batches.
+
+    `answer` stands in for calling the response, and must give the same.
+    """
 
     name = "predict"
 
-    def __init__(self, response: Response) -> None:
-        self.response = response
+    def __init__(self, response: Response, answer: Answer | None = None) -> None:
+        self.response, self.answer = response, answer or response
 
     def run(
         self, table: Table, rows: BoolArray, jobs: Sequence[Job], workload: Workload
@@ -49,9 +49,9 @@ class PredictEngine:
             threads_per_task=1 if workload.n_jobs in (None, 1) else own_threads(model),
         )
         batch_size = workload.batch_size or default_batch_size(table)
-        batches = _Batches(table, workers, workload)
+        batches = Batches(table, workers, workload)
         about = f"the step {jobs[0].step}" if len(jobs) == 1 else "a table of steps"
-        caller = _Caller(self.response, batch_size, f"the rows as given, for {about}")
+        caller = Caller(self.answer, batch_size, f"the rows as given, for {about}")
 
         prediction, epsilon = np.full(table.n_rows, np.nan), 0.0
         parts = batches.split(rows, batch_size)
@@ -60,11 +60,11 @@ class PredictEngine:
             prediction[part] = values
             epsilon = max(epsilon, float(np.finfo(values.dtype).eps))
 
-        rounding = _Rounding(epsilon, 0.0)
+        rounding = Rounding(epsilon, 0.0)
         finite = np.isfinite(prediction)
         scored = self.response.method != "predict_proba"
         if scored and finite.any() and any(job.nlm for job in jobs):
-            rounding = _Rounding(epsilon, float(np.median(np.abs(prediction[finite]))))
+            rounding = Rounding(epsilon, float(np.median(np.abs(prediction[finite]))))
         for job in jobs:
             edits = job.step.edits(table)
             stepper = replace(caller, about=f"the step {job.step}", edits=edits)
@@ -72,10 +72,10 @@ class PredictEngine:
 
 
 @dataclass(frozen=True)
-class _Caller:
+class Caller:
     """Calls the model on copies of rows, after the edits."""
 
-    response: Response
+    answer: Answer
     batch_size: int
     about: str
     edits: Sequence[Edit] = ()
@@ -88,7 +88,7 @@ class _Caller:
             part = slice(start, start + self.batch_size)
             X = table.edited(rows[part], self.edits, None if t is None else t[part])
             try:
-                answers.append(self.response(X, len(rows[part])))
+                answers.append(self.answer(X, len(rows[part])))
             except Exception as error:
                 note = f"skfme was asking the model about {self.about}."
                 if t is not None:
@@ -101,65 +101,16 @@ class _Caller:
         return np.concatenate(answers)
 
 
-@dataclass(frozen=True)
-class _Rounding:
-    """The precision of a model's answers, and their usual size."""
-
-    epsilon: float
-    usual_size: float
-
-    def noise(self, start: FloatArray, stop: FloatArray) -> FloatArray:
-        """Return the largest difference between two answers that means nothing.
-
-        An answer near 0 is mostly a sum of larger terms, and carries their rounding,
-        for which the usual size stands. Double precision has digits to spare for long
-        sums; single precision has not.
-        """
-        ulps = 4 if self.epsilon >= _SINGLE else 256
-        size = np.maximum(np.abs(start), np.abs(stop))
-        floor = 0.0 if self.epsilon >= _SINGLE else 16 * self.usual_size
-        return self.epsilon * np.maximum(ulps * size, floor)
-
-
-@dataclass(frozen=True)
-class _Batches:
-    """Parts a table's rows among the workers, and reports the progress."""
-
-    table: Table
-    workers: Workers
-    workload: Workload
-
-    def split(self, mask: BoolArray, most_rows: int) -> list[IntArray]:
-        rows = np.flatnonzero(mask)
-        n_parts = -(-len(rows) // most_rows)
-        if self.workload.advance is not None:  # enough parts for a bar to move
-            n_parts = max(n_parts, min(20, len(rows) // 500))
-        n_parts = min(len(rows), n_parts + -n_parts % self.workers.count)
-        return np.array_split(rows, n_parts) if n_parts else []
-
-    def rows(self, part: IntArray) -> tuple[Table, IntArray]:
-        """Return a table and the part's rows in it; a process is sent only those."""
-        if self.workers.share_memory:
-            return self.table, part
-        return self.table.subset(part), np.arange(len(part))
-
-    def results(self, parts: list[IntArray], results: Iterator) -> Iterator:
-        for part, result in zip(parts, results, strict=True):
-            if self.workload.advance is not None:
-                self.workload.advance(len(part))
-            yield part, result
-
-
-def _predict(caller: _Caller, table: Table, rows: IntArray) -> np.ndarray:
+def _predict(caller: Caller, table: Table, rows: IntArray) -> np.ndarray:
     return caller(table, rows)
 
 
 def _run_job(
     job: Job,
-    caller: _Caller,
+    caller: Caller,
     prediction: FloatArray,
-    rounding: _Rounding,
-    batches: _Batches,
+    rounding: Rounding,
+    batches: Batches,
 ) -> Outcome:
     table = batches.table
     fme = np.full(table.n_rows, np.nan)
@@ -190,12 +141,12 @@ def _run_job(
 
 
 def _take_step(
-    caller: _Caller,
+    caller: Caller,
     table: Table,
     rows: IntArray,
     start: FloatArray,
     rule: NLMRule | None,
-    rounding: _Rounding,
+    rounding: Rounding,
     margin: FloatArray,
 ) -> tuple[FloatArray, Integrals]:
     stop = caller(table, rows).astype(np.float64)
@@ -225,5 +176,5 @@ def _end_margin(table: Table, step: Step) -> FloatArray:
     margin = np.zeros(table.n_rows)
     for change in step.changes:
         size = np.abs(table.numbers(change.position)) + abs(change.size)
-        margin = np.fmax(margin, 2 * _SINGLE * size / abs(change.size))
+        margin = np.fmax(margin, 2 * SINGLE_EPSILON * size / abs(change.size))
     return np.minimum(margin, 1e-4)

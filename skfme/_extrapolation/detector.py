@@ -51,7 +51,7 @@ class Detector:
                 estimator.set_params(categorical_features=mask)
         elif _reads_only_numbers(estimator) and not sparse.issparse(table.native):
             encoding = Encoding.learn(table, kinds, _MOST_LEVELS)
-            gaps = np.isnan(encoding.raw_numbers(table)).any(axis=0)
+            gaps = np.isnan(encoding.raw_numbers(table)).sum(axis=0) > 0
             detector = cls(estimator, dict(vars(encoding)), gaps)
         if not isinstance(estimator, NeighborsDetector):  # it may write into its input
             table = table.subset(np.arange(table.n_rows))

@@ -1,6 +1,6 @@
 """NumPy arrays and SciPy sparse matrices, which have one dtype for all columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,10 @@ class ArrayTable(Table):
             return pd.Timedelta(np.ones(1, dtype=f"timedelta64[{unit}]")[0])
         return super().resolution(position)
 
+    @property
+    def keeps_other_columns(self) -> bool:
+        return self.native.dtype.kind == "f"
+
     def _kind(self, position: int) -> Kind:
         return kind_of_dtype(self.native.dtype) or super()._kind(position)
 
@@ -108,6 +112,21 @@ class SparseTable(Table):
 
     def snapshot(self) -> Any:
         return self._csr.copy()
+
+    def matrix(
+        self,
+        positions: IntArray,
+        levels: Mapping[int, list[Any]] | None = None,
+        absent: float = 0.0,
+    ) -> FloatArray:
+        entries = sparse.coo_matrix(self._csr[:, positions])
+        result = np.full(entries.shape, absent)
+        result[entries.row, entries.col] = entries.data
+        return result
+
+    @property
+    def keeps_other_columns(self) -> bool:
+        return False
 
     def _kind(self, position: int) -> Kind:
         return kind_of_dtype(self.native.dtype) or "other"

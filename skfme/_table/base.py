@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -259,6 +259,42 @@ class Table(Columns):
         if self.kind(position) == "datetime":
             return as_seconds(column)
         return as_floats(column)
+
+    def matrix(
+        self,
+        positions: IntArray,
+        levels: Mapping[int, list[Any]] | None = None,
+        absent: float = 0.0,
+    ) -> FloatArray:
+        """Return a copy of these columns as floats, with NaN for what is missing.
+
+        A column in `levels` gives its labels' positions there, and NaN for any other.
+        `absent` stands for what a sparse matrix does not store.
+        """
+        levels = levels or {}
+        result = np.empty((self.n_rows, len(positions)))
+        coded = np.isin(positions, list(levels))
+        for i in np.flatnonzero(coded):
+            codes, labels, _ = factorize(self.column(positions[i]))
+            known = {label: code for code, label in enumerate(levels[positions[i]])}
+            recoded = [known.get(label, np.nan) for label in labels]
+            result[:, i] = np.array([*recoded, np.nan])[codes]
+        plain = np.flatnonzero(~coded)
+        for rows, columns, block in self._blocks(positions[plain].tolist()):
+            result[rows, plain[columns] if coded.any() else columns] = block
+        return result
+
+    def added(self, rows: IntArray, edit: Add) -> FloatArray:
+        """Return the numbers that `edited` would put into the edit's column."""
+        column = self.column(edit.position)
+        if len(rows) < self.n_rows:
+            column = column.take(rows)
+        return as_floats(edit.apply(column, None))
+
+    @property
+    def keeps_other_columns(self) -> bool:
+        """Whether an addition leaves the others' dtypes, and every 0, as they are."""
+        return True
 
     def epsilon(self, position: int) -> float:
         """Return the relative rounding error of a column's numbers."""
