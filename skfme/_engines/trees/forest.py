@@ -16,7 +16,7 @@ from skfme._engines.trees.walk import walk_ends, walk_paths
 from skfme._typing import FloatArray, IntArray
 
 # A block of rows and one tree should fit the processor's cache together.
-_BLOCK_ROWS = 1024
+_BLOCK_ROWS = 512
 _BLOCK_CELLS = 2**21
 # Jumps that a block may have. One row alone is given as many as it needs.
 _JUMPS = 2**19
@@ -35,6 +35,55 @@ class Move(NamedTuple):
     columns: IntArray
     raw: FloatArray
     compared: FloatArray
+
+
+class _Layout(NamedTuple):
+    """The order that sorts a row's moves by column, and the tables of `walk_ends`."""
+
+    order: IntArray
+    sweeps: FloatArray
+    first_move: np.ndarray
+    step_of_move: np.ndarray
+    source: np.ndarray
+
+
+def _lay_out(start: FloatArray, moves: list[Move], n_categorical: int) -> _Layout:
+    n_columns = start.shape[1]
+    low, high = np.full(n_columns, np.inf), np.full(n_columns, -np.inf)
+    for move in moves:
+        with np.errstate(invalid="ignore", over="ignore"):
+            amounts = move.compared - start[:, move.columns]
+        # A category, or a value that comes or goes missing, can change any decision.
+        anywhere = move.columns < n_categorical
+        anywhere |= (np.isnan(amounts) & ~np.isnan(start[:, move.columns])).any(axis=0)
+        least = np.where(anywhere, -np.inf, np.fmin.reduce(amounts, initial=0))
+        greatest = np.where(anywhere, np.inf, np.fmax.reduce(amounts, initial=0))
+        low[move.columns] = np.minimum(low[move.columns], least)
+        high[move.columns] = np.maximum(high[move.columns], greatest)
+
+    own = np.arange(n_columns)
+    columns = np.concatenate([own[:0], *(move.columns for move in moves)])
+    steps = np.repeat(np.arange(len(moves)), [len(move.columns) for move in moves])
+    order = np.argsort(columns, kind="stable")
+    columns, steps = columns[order], steps[order]
+    source = np.tile(own, (len(moves), 1))
+    source[steps, columns] = n_columns + np.arange(len(order))
+    tables = np.searchsorted(columns, np.arange(n_columns + 1)), steps, source.ravel()
+    return _Layout(
+        np.concatenate([own, n_columns + order]),
+        np.column_stack([low, high]).ravel(),
+        *(t.astype(np.int32) for t in tables),
+    )
+
+
+def _room(n_jumps: int) -> tuple[np.ndarray, ...]:
+    """Return the four arrays that `walk_paths` writes to."""
+    return (
+        np.empty((n_jumps, 2), dtype=np.int32),
+        np.empty((n_jumps, 2)),
+        np.empty((3, n_jumps // 2), dtype=np.int32),
+        np.empty((2, n_jumps // 2)),
+    )
 
 
 class Forest:
@@ -63,9 +112,10 @@ class Forest:
         """Return the answers for these rows, and then a column for each step."""
         result = np.empty((len(start), 1 + len(moves)))
         size = self._block_rows(moves, len(self._base) * len(moves))
+        layout = _lay_out(start, moves, self._nodes.n_categorical)
         for first in range(0, len(start), size):
             rows = slice(first, first + size)
-            result[rows] = self._walk(start, moves, rows, False)[0]
+            result[rows] = self._walk(start, moves, layout, rows, False)[0]
         return result
 
     def paths(
@@ -77,22 +127,24 @@ class Forest:
         """
         result, nlm = np.empty((len(start), 2)), np.empty(len(start))
         size = self._block_rows([move], len(self._nodes.roots))
-        first, room = 0, _JUMPS
-        owners, jumps = np.empty((room, 2), dtype=np.int32), np.empty((room, 2))
+        layout = _lay_out(start, [move], self._nodes.n_categorical)
+        lines, source, margin = self._lines(raw, start, move, rounding)
+        first, room = 0, _room(_JUMPS)
         while first < len(start):
             rows = slice(first, first + size)
-            ends, sums, forks, leaves = self._walk(start, [move], rows, True)
-            lines, margin = self._lines(raw, start, move, rounding, rows)
-            n = walk_paths(self._nodes, forks, leaves, lines, owners, jumps, room // 4)
+            ends, sums, forks, leaves = self._walk(start, [move], layout, rows, True)
+            n = walk_paths(
+                self._nodes, forks, leaves, lines[rows].ravel(), source, *room
+            )
+            owners, jumps = room[:2]
             if n < 0 and size > 1:
-                size = (size + 3) // 4
+                size //= 2
             elif n < 0:
-                room *= 2
-                owners, jumps = np.empty((room, 2), np.int32), np.empty((room, 2))
+                room = _room(2 * len(jumps))
             else:
                 usual = self._bound / 16 if LINKS[self._link] == "identity" else 0.0
                 noise = Rounding(self._epsilon, usual).noise(*ends.T)
-                known = np.column_stack([ends, noise, margin])
+                known = np.column_stack([ends, noise, margin[rows]])
                 result[rows] = ends
                 nlm[rows] = exact_nlm(
                     owners[:n], jumps[:n], sums, self._link, self._target, known
@@ -105,59 +157,62 @@ class Forest:
         return max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // (cells + more_cells + 1)))
 
     def _walk(
-        self, start: FloatArray, moves: list[Move], rows: slice, with_forks: bool
+        self,
+        start: FloatArray,
+        moves: list[Move],
+        layout: _Layout,
+        rows: slice,
+        with_forks: bool,
     ) -> tuple[FloatArray, FloatArray, np.ndarray, np.ndarray]:
         """Return a block's answers, and its sums, forks and leaves before the steps."""
-        start = start[rows]
-        pairs = np.array(
-            [
-                (step, c)
-                for step, move in enumerate(moves)
-                for c in move.columns.tolist()
-            ],
-            dtype=np.int32,
-        ).reshape(-1, 2)
-        order = np.argsort(pairs[:, 1], kind="stable")
-        stepped = np.hstack([start[:, :0], *(move.compared[rows] for move in moves)])
-        points = np.ascontiguousarray(np.hstack([start, stepped[:, order]]))
-        sums = np.tile(self._base, (len(start), 1))
-        changes = np.zeros((len(start), len(moves), len(self._base)))
-        shape = (len(self._nodes.roots) if with_forks else 0, len(start))
+        start, nodes = start[rows], self._nodes
+        n_rows = len(start)
+        points = np.hstack([start, *(move.compared[rows] for move in moves)])
+        points = points.take(layout.order, axis=1)
+        sums = np.tile(self._base, (n_rows, 1))
+        changes = np.zeros((n_rows, len(moves), len(self._base)))
+        shape = (len(nodes.roots) if with_forks else 0, n_rows)
         forks, leaves = np.full(shape, -1, np.int32), np.empty(shape, np.int32)
-        walk_ends(self._nodes, points, pairs[order], sums, changes, forks, leaves)
+        work = np.full((8, n_rows * max(1, len(moves))), -1, np.int32)
+        walk_ends(
+            nodes,
+            points.ravel(),
+            *layout[1:],
+            sums,
+            changes,
+            forks,
+            leaves,
+            work,
+        )
         both = np.concatenate([sums[:, None], sums[:, None] + changes], axis=1)
         flat = answers(both.reshape(-1, len(self._base)), self._link, self._target)
         return flat.reshape(len(start), -1), sums, forks, leaves
 
     def _lines(
-        self,
-        raw: FloatArray,
-        start: FloatArray,
-        move: Move,
-        rounding: FloatArray,
-        rows: slice,
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the `lines` that `walk_paths` takes, and each row's widest margin.
+        self, raw: FloatArray, start: FloatArray, move: Move, rounding: FloatArray
+    ) -> tuple[FloatArray, np.ndarray, FloatArray]:
+        """Return the `lines` and `source` of `walk_paths`, and each row's margin.
 
         A margin is the fraction of the step within which a crossing is at an end.
         """
-        lines = np.empty((*start[rows].shape, 4))
-        lines[:, :, 0] = lines[:, :, 1] = start[rows]
-        columns = move.columns[move.columns >= self._nodes.n_categorical]
-        a = raw[rows][:, columns]
-        b = move.raw[rows][:, move.columns >= self._nodes.n_categorical]
+        numeric = move.columns >= self._nodes.n_categorical
+        columns = move.columns[numeric]
         # A number that a sparse matrix does not store is 0, whatever the model thinks.
-        a, b = np.where(np.isnan(a), 0, a), np.where(np.isnan(b), 0, b)
+        a, b = (
+            np.where(np.isnan(x), 0, x) for x in (raw[:, columns], move.raw[:, numeric])
+        )
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             amount = b - a
             moving = np.isfinite(amount) & (amount != 0)
             error = max(self._input_epsilon, 8 * np.finfo(float).eps) / np.abs(amount)
             own = error / 2 * np.maximum(np.abs(a), np.abs(b))
             theirs = np.minimum(error * self._reach[columns], _WIDEST_MARGIN)
-            margin = np.maximum(np.maximum(own, theirs), rounding[rows, np.newaxis])
+            margin = np.maximum(np.maximum(own, theirs), rounding[:, np.newaxis])
             margin = np.where(moving, np.minimum(margin, 0.5), 0)
-            unmoved = start[rows][:, columns]
-            lines[:, columns, 0] = np.where(moving, a + margin * amount, unmoved)
-            lines[:, columns, 1] = np.where(moving, b - margin * amount, unmoved)
-        lines[:, columns, 2], lines[:, columns, 3] = a, amount
-        return lines, np.minimum(margin.max(axis=1, initial=0), _WIDEST_MARGIN)
+            first = np.where(moving, a + margin * amount, start[:, columns])
+            last = np.where(moving, b - margin * amount, start[:, columns])
+        fours = np.stack([first, last, a, amount], axis=2).reshape(len(start), -1)
+        source = np.repeat(np.arange(start.shape[1], dtype=np.int32), 2).reshape(-1, 2)
+        source[columns] = start.shape[1] + 4 * np.arange(len(columns))[:, None] + [0, 1]
+        widest = np.minimum(margin.max(axis=1, initial=0), _WIDEST_MARGIN)
+        return np.hstack([start, fours]), source.ravel(), widest

@@ -71,8 +71,12 @@ def _sort(
             for i in range(start + gap, stop):
                 jump, j = order[u(i)], i
                 t = jumps[u(jump), 0]
-                while j >= start + gap and jumps[u(order[u(j - gap)]), 0] > t:
-                    order[u(j)] = order[u(j - gap)]
+                while j >= start + gap:
+                    other = order[u(j - gap)]
+                    s = jumps[u(other), 0]
+                    if s < t or (s == t and other < jump):
+                        break
+                    order[u(j)] = other
                     j -= gap
                 order[u(j)] = jump
         start = stop

@@ -25,6 +25,7 @@ class Nodes(NamedTuple):
     `words` and `thresholds` are two views of the splits. The first `n_categorical`
     columns hold categories. There a threshold is a position in `sets`, which holds a
     number of bytes, and then that many, with a bit for each code that goes high.
+    `extents` counts the splits and the leaves before each tree, and after the last.
     """
 
     words: np.ndarray
@@ -32,6 +33,7 @@ class Nodes(NamedTuple):
     values: FloatArray
     roots: np.ndarray
     channels: np.ndarray
+    extents: np.ndarray
     sets: np.ndarray
     n_categorical: int
 
@@ -63,6 +65,7 @@ def pack(ensemble: Ensemble) -> Packed:
     reach = np.zeros(len(numbering))
     counts = np.array([0, 0, len(categorical)])  # of splits, leaves and columns
     roots, sets = np.empty(len(trees), dtype=np.int32), [0]
+    extents = np.zeros((len(trees) + 1, 2), dtype=np.int64)
     bound = float(np.abs(ensemble.base).max())
 
     for i, tree in enumerate(trees):
@@ -91,6 +94,7 @@ def pack(ensemble: Ensemble) -> Packed:
             counts,
         )
         bound += largest
+        extents[i + 1] = counts[:2]
 
     splits = splits[: counts[0] * WORDS // 2]
     used = np.flatnonzero(numbering >= 0)
@@ -101,6 +105,7 @@ def pack(ensemble: Ensemble) -> Packed:
         values[: counts[1]],
         roots,
         np.array([tree.channel for tree in trees], dtype=np.int32),
+        extents,
         np.array(sets, dtype=np.int32),
         len(categorical),
     )

@@ -1,166 +1,187 @@
 """The kernels that take a block of rows down the trees.
 
-A tree is walked one level at a time for all rows together. The rows do not wait for
-each other, so the processor keeps many in flight. Lists are filtered by always writing
-the next entry and then counting it or not, since a branch on the data would be
-mispredicted half the time. Indices are cast to unsigned, which spares the check for
-negative ones.
+A tree is walked one level at a time, for 62 rows together. That inner loop has no
+branch on the data, and writes to no address that depends on it, so the processor keeps
+many rows in flight. Whatever needs more attention sets a bit in a mask, and is seen to
+afterwards. Lists are worked from their end, so that the last entry can fill the place
+of a finished one. Indices are cast to unsigned, which spares a check for negative ones.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import boolean
 from numba import uint64 as u
+from numba.extending import intrinsic
 
 from skfme._engines.trees.compiling import kernel
 from skfme._engines.trees.nodes import CHILDREN, COLUMN, WORDS, Nodes
 from skfme._typing import FloatArray
 
+_TOGETHER = 62  # a mask must not overflow
+
+
+@intrinsic
+def _lowest_bit(context: Any, mask: Any) -> Any:
+    """Return the position of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(boolean, True))
+
+    return mask(mask), generate
+
 
 @kernel
-def _side(sets: np.ndarray, on_categories: bool, threshold: float, x: float) -> int:
-    """Return which child a value takes: 0 for low, 1 for high, 2 for missing."""
-    if on_categories:
-        at = int(threshold)
-        if x != x:
-            return 2
-        if not 0 <= x < 8 * sets[at]:
-            return 0
-        return sets[at + 1 + (int(x) >> 3)] >> (int(x) & 7) & 1
+def _side(threshold: float, x: float) -> int:
+    """Return which child a number takes: 0 for low, 1 for high, 2 for missing."""
     return int(x > threshold) + 2 * int(x != x)
+
+
+@kernel
+def _side_of_code(sets: np.ndarray, threshold: float, x: float) -> int:
+    """Return the same for a category."""
+    at = int(threshold)
+    if not 0 <= x < 8 * sets[at]:
+        return 2 * int(x != x)
+    return sets[at + 1 + (int(x) >> 3)] >> (int(x) & 7) & 1
+
+
+@kernel
+def _fetch(nodes: Nodes, tree: int, n_rows: int) -> float:
+    """Read a tree in order, which brings it into the cache far quicker than a walk."""
+    start, stop = nodes.extents[tree], nodes.extents[tree + 1]
+    total = 0.0
+    if stop[0] - start[0] < 64 * n_rows:
+        for at in range(start[0] * (WORDS // 2), stop[0] * (WORDS // 2), 8):
+            total += nodes.thresholds[u(at)]
+        for at in range(start[1], stop[1], 8):
+            total += nodes.values[u(at)]
+    return total
 
 
 @kernel
 def walk_ends(
     nodes: Nodes,
     points: FloatArray,
-    moves: np.ndarray,
+    sweeps: FloatArray,
+    first_move: np.ndarray,
+    step_of_move: np.ndarray,
+    source: np.ndarray,
     sums: FloatArray,
     changes: FloatArray,
     forks: np.ndarray,
     leaves: np.ndarray,
+    work: np.ndarray,
 ) -> None:
-    """Add up the leaves of each row, and how each step changes them.
+    """Add each row's leaves to `sums`, and what each step alters to `changes`.
 
-    A row of `points` holds the row's own values, and then one for each move. A move is
-    a step's number and a column that it changes; they come sorted by column. `sums`
-    has the shape (rows, channels), and `changes` (rows, steps, channels).
+    `points` holds for each row its own values, and then one for each move: a column
+    that a step changes. Column j has the moves from ``first_move[j]`` up to the next
+    column's, and `sweeps` has the least and the greatest amount by which they move it.
+    `source` tells where in a row each step finds each column. `work` is eight lines of
+    -1, each with room for all pairs of a row and a step.
 
-    If `forks` and `leaves` have a line for each tree, they are given the first split at
-    which any step might part from the row, or -1, and the row's own leaf.
+    If `forks` and `leaves` have a line for each tree, they are given the first split
+    within the steps' range, and the row's own leaf.
     """
-    words, thresholds, values, roots, channels, sets, n_categorical = nodes
-    n_rows, width = points.shape
-    n_steps, n_columns = changes.shape[1], width - len(moves)
-    flat = points.reshape(-1)
-
-    # Where each step finds each column in a row, and the range of all its values.
-    source = np.empty(n_steps * n_columns, dtype=np.int32)
-    for i in range(len(source)):
-        source[i] = i % n_columns
-    first_move = np.zeros(n_columns + 1, dtype=np.int32)
-    for move in range(len(moves)):
-        source[moves[move, 0] * n_columns + moves[move, 1]] = n_columns + move
-        first_move[moves[move, 1] + 1] += 1
-    for column in range(n_columns):
-        first_move[column + 1] += first_move[column]
-    spans = np.empty(n_rows * n_columns * 3)
-    for row in range(n_rows):
-        for column in range(n_columns):
-            x, low, high = points[row, column], np.inf, -np.inf
-            for move in range(first_move[column], first_move[column + 1]):
-                y = points[row, n_columns + move]
-                if y == x or (y != y and x != x):
-                    continue
-                if column < n_categorical or y != y or x != x:
-                    low, high = -np.inf, np.inf
-                else:
-                    low, high = min(low, min(x, y)), max(high, max(x, y))
-            at = (row * n_columns + column) * 3
-            spans[at], spans[at + 1], spans[at + 2] = x, low, high
-
-    walking = np.empty(n_rows + 1, dtype=np.int32)
-    at_node = np.empty(n_rows, dtype=np.int32)
-    doubts = np.empty(2 * n_rows + 2, dtype=np.int32)
-    parted_in = np.full(n_rows * n_steps, -1, dtype=np.int32)
-    branches = np.empty(3 * n_rows * n_steps + 3, dtype=np.int32)
-    going = np.empty(n_rows * n_steps + 1, dtype=np.int32)
+    words, thresholds, values, roots, channels, _, sets, n_categorical = nodes
+    n_rows, n_steps, _ = changes.shape
+    n_columns = len(first_move) - 1
+    width = n_columns + len(step_of_move)
+    rows, at_node, own_leaf, came_from = work[0], work[1], work[2], work[3]
+    branch_row, branch_step, branch_node, parted_in = work[4], work[5], work[6], work[7]
 
     for tree in range(len(roots)):
+        came_from[0] = _fetch(nodes, tree, n_rows) > 0  # kept, or it would be skipped
         for row in range(n_rows):
-            walking[row], at_node[row] = row, roots[tree]
-        n_walking = n_rows if roots[tree] >= 0 else 0
+            rows[row], at_node[row], own_leaf[row] = row, roots[tree], ~roots[tree]
+        n_walking = n_rows * (roots[tree] >= 0)
         n_branches = 0
         while n_walking:
-            n_next = n_doubts = 0
-            for i in range(n_walking):
-                row = walking[u(i)]
-                node = at_node[u(row)]
-                column = words[u(node * WORDS + COLUMN)]
-                threshold = thresholds[u(node * (WORDS // 2))]
-                at = (row * n_columns + column) * 3
-                side = _side(sets, column < n_categorical, threshold, spans[u(at)])
-                child = words[u(node * WORDS + CHILDREN + side)]
-                at_node[u(row)] = child
-                walking[u(n_next)] = row
-                n_next += child >= 0
-                doubts[u(n_doubts)], doubts[u(n_doubts + 1)] = row, node
-                n_doubts += 2 * (
-                    (spans[u(at + 1)] <= threshold) & (threshold <= spans[u(at + 2)])
-                )
-            n_walking = n_next
-
-            # A step branches off at the first split where it takes the other child.
-            for i in range(0, n_doubts, 2):
-                row, node = doubts[u(i)], doubts[u(i + 1)]
-                if len(forks) and forks[tree, row] < 0:
-                    forks[tree, row] = node
-                column = words[u(node * WORDS + COLUMN)]
-                threshold = thresholds[u(node * (WORDS // 2))]
-                for move in range(first_move[u(column)], first_move[u(column + 1)]):
-                    step = moves[u(move), 0]
-                    y = flat[u(row * width + n_columns + move)]
-                    side = _side(sets, column < n_categorical, threshold, y)
+            for top in range(n_walking, 0, -_TOGETHER):
+                arrived = doubtful = 0
+                for i in range(max(0, top - _TOGETHER), top):
+                    node = at_node[u(i)]
+                    column = words[u(node * WORDS + COLUMN)]
+                    threshold = thresholds[u(node * (WORDS // 2))]
+                    x = points[u(rows[u(i)] * width + column)]
+                    side = _side(threshold, x)
+                    if column < n_categorical:
+                        side = _side_of_code(sets, threshold, x)
                     child = words[u(node * WORDS + CHILDREN + side)]
-                    pair = u(row * n_steps + step)
-                    parts = int((child != at_node[u(row)]) & (parted_in[pair] != tree))
-                    parted_in[pair] += parts * (tree - parted_in[pair])
-                    branches[u(3 * n_branches)] = row
-                    branches[u(3 * n_branches + 1)] = step
-                    branches[u(3 * n_branches + 2)] = child
-                    n_branches += parts
+                    came_from[u(i)], at_node[u(i)] = node, child
+                    arrived = 2 * arrived + (child < 0)
+                    low, high = sweeps[u(2 * column)], sweeps[u(2 * column + 1)]
+                    clear = (threshold - x < low) | (threshold - x > high)
+                    doubtful = 2 * doubtful + (not clear)
 
-        n_going = 0
-        for branch in range(n_branches):
-            going[u(n_going)] = 3 * branch
-            n_going += branches[u(3 * branch + 2)] >= 0
-        while n_going:
-            n_next = 0
-            for i in range(n_going):
-                at = going[u(i)]
-                row, step, node = (
-                    branches[u(at)],
-                    branches[u(at + 1)],
-                    branches[u(at + 2)],
-                )
-                column = words[u(node * WORDS + COLUMN)]
-                threshold = thresholds[u(node * (WORDS // 2))]
-                y = flat[u(row * width + source[u(step * n_columns + column)])]
-                side = _side(sets, column < n_categorical, threshold, y)
-                child = words[u(node * WORDS + CHILDREN + side)]
-                branches[u(at + 2)] = child
-                going[u(n_next)] = at
-                n_next += child >= 0
-            n_going = n_next
+                # A step branches off at the first split where it takes another child.
+                while doubtful:
+                    i = top - 1 - _lowest_bit(doubtful)
+                    doubtful &= doubtful - 1
+                    row, node = rows[u(i)], came_from[u(i)]
+                    if len(forks) and forks[tree, u(row)] < 0:
+                        forks[tree, u(row)] = node
+                    column = words[u(node * WORDS + COLUMN)]
+                    threshold = thresholds[u(node * (WORDS // 2))]
+                    for move in range(first_move[u(column)], first_move[u(column + 1)]):
+                        step = step_of_move[u(move)]
+                        x = points[u(row * width + n_columns + move)]
+                        side = _side(threshold, x)
+                        if column < n_categorical:
+                            side = _side_of_code(sets, threshold, x)
+                        child = words[u(node * WORDS + CHILDREN + side)]
+                        pair = u(row * n_steps + step)
+                        if child != at_node[u(i)] and parted_in[pair] != tree:
+                            parted_in[pair] = tree
+                            branch_row[u(n_branches)] = row
+                            branch_step[u(n_branches)] = step
+                            branch_node[u(n_branches)] = child
+                            n_branches += 1
+
+                while arrived:
+                    i = top - 1 - _lowest_bit(arrived)
+                    arrived &= arrived - 1
+                    own_leaf[u(rows[u(i)])] = ~at_node[u(i)]
+                    n_walking -= 1
+                    rows[u(i)], at_node[u(i)] = (
+                        rows[u(n_walking)],
+                        at_node[u(n_walking)],
+                    )
 
         channel = u(channels[tree])
         for row in range(n_rows):
-            sums[row, channel] += values[u(~at_node[row])]
-        for at in range(0, 3 * n_branches, 3):
-            row, step, leaf = branches[u(at)], branches[u(at + 1)], branches[u(at + 2)]
-            change = values[u(~leaf)] - values[u(~at_node[u(row)])]
-            changes[u(row), u(step), channel] += change
+            sums[row, channel] += values[u(own_leaf[row])]
         if len(leaves):
             for row in range(n_rows):
-                leaves[tree, row] = ~at_node[row]
+                leaves[tree, row] = own_leaf[row]
+
+        while n_branches:
+            for top in range(n_branches, 0, -_TOGETHER):
+                arrived = 0
+                for i in range(max(0, top - _TOGETHER), top):
+                    node = child = branch_node[u(i)]
+                    if node >= 0:  # as all are, but for some that have just set out
+                        column = words[u(node * WORDS + COLUMN)]
+                        threshold = thresholds[u(node * (WORDS // 2))]
+                        at = source[u(branch_step[u(i)] * n_columns + column)]
+                        x = points[u(branch_row[u(i)] * width + at)]
+                        side = _side(threshold, x)
+                        if column < n_categorical:
+                            side = _side_of_code(sets, threshold, x)
+                        child = words[u(node * WORDS + CHILDREN + side)]
+                    branch_node[u(i)] = child
+                    arrived = 2 * arrived + (child < 0)
+                while arrived:
+                    i = top - 1 - _lowest_bit(arrived)
+                    arrived &= arrived - 1
+                    row, step = branch_row[u(i)], branch_step[u(i)]
+                    change = values[u(~branch_node[u(i)])] - values[u(own_leaf[u(row)])]
+                    changes[u(row), u(step), channel] += change
+                    n_branches -= 1
+                    branch_row[u(i)] = branch_row[u(n_branches)]
+                    branch_step[u(i)] = branch_step[u(n_branches)]
+                    branch_node[u(i)] = branch_node[u(n_branches)]
 
 
 @kernel
@@ -169,66 +190,98 @@ def walk_paths(
     forks: np.ndarray,
     leaves: np.ndarray,
     lines: FloatArray,
+    source: np.ndarray,
     owners: np.ndarray,
     jumps: FloatArray,
-    room: int,
+    places: np.ndarray,
+    bounds: FloatArray,
 ) -> int:
     """List the jumps along each row's path; return their count, or -1 if out of room.
 
-    For each row and column, `lines` holds the values just inside the start and the end
-    of the path, then the start itself and the amount. From a tree's fork on, the
-    interval [0, 1] is parted wherever those two values take different children.
+    `lines` holds for each row its own values, and then four for each column that moves:
+    those just inside the start and the end of the path, the start itself, and the
+    amount. `source` tells where in a row a column's first two are, which is one place
+    if it stands still. From a tree's fork on, the interval [0, 1] is parted wherever a
+    threshold lies between them.
 
     A jump has its row and channel in `owners`, and its fraction of the step and its
-    height in `jumps`. `room` is the most pieces that one level of a tree may hold.
+    height in `jumps`. `places` and `bounds` are room for one tree's pieces.
     """
-    words, thresholds, values, _, channels, sets, n_categorical = nodes
-    n_rows, n_columns = lines.shape[0], lines.shape[1]
-    flat = lines.reshape(-1)
-    # Two lists of pieces, which take turns: each has a row, a node and an interval.
-    places = np.empty(4 * room, dtype=np.int32)
-    bounds = np.empty(4 * room)
+    words, thresholds, values, _, channels, _, sets, n_categorical = nodes
+    n_rows, room = forks.shape[1], places.shape[1]
+    width = len(lines) // n_rows
+    rows, at_node, came_from = places[0], places[1], places[2]
+    starts, stops = bounds[0], bounds[1]
     n_jumps = 0
     if n_rows >= room:
         return -1
 
     for tree in range(len(forks)):
-        start = stop = 0
+        # The list grows from the front, and finished pieces from the back.
+        n_walking, finished = 0, room
         for row in range(n_rows):
-            places[u(stop)], places[u(stop + 1)] = row, forks[tree, row]
-            bounds[u(stop)], bounds[u(stop + 1)] = 0.0, 1.0
-            stop += 2 * (forks[tree, row] >= 0)
-        while stop > start:
-            if stop - start > room or n_jumps + stop - start > len(jumps):
-                return -1
-            first = end = 2 * room - start
-            for i in range(start, stop, 2):
-                row, node = places[u(i)], places[u(i + 1)]
-                t0, t1 = bounds[u(i)], bounds[u(i + 1)]
-                if node < 0:
-                    height = values[u(~node)] - values[u(leaves[tree, u(row)])]
-                    for t, jump in ((t0, height), (t1, -height)):
-                        owners[u(n_jumps), 0] = row
-                        owners[u(n_jumps), 1] = channels[tree]
-                        jumps[u(n_jumps), 0], jumps[u(n_jumps), 1] = t, jump
-                        n_jumps += (height != 0) & (t < 1)
-                    continue
-                column = words[u(node * WORDS + COLUMN)]
-                threshold = thresholds[u(node * (WORDS // 2))]
-                at = (row * n_columns + column) * 4
-                on_categories = column < n_categorical
-                before = _side(sets, on_categories, threshold, flat[u(at)])
-                after = _side(sets, on_categories, threshold, flat[u(at + 1)])
-                if before != after:
-                    t = (threshold - flat[u(at + 2)]) / flat[u(at + 3)]
-                    places[u(end)] = row
-                    places[u(end + 1)] = words[u(node * WORDS + CHILDREN + before)]
-                    bounds[u(end)], bounds[u(end + 1)] = t0, min(t, t1)
-                    end += 2 * (t > t0)
-                    t0 = max(t, t0)
-                places[u(end)] = row
-                places[u(end + 1)] = words[u(node * WORDS + CHILDREN + after)]
-                bounds[u(end)], bounds[u(end + 1)] = t0, t1
-                end += 2 * (t1 > t0)
-            start, stop = first, end
+            rows[u(n_walking)], at_node[u(n_walking)] = row, forks[tree, row]
+            starts[u(n_walking)], stops[u(n_walking)] = 0.0, 1.0
+            n_walking += forks[tree, row] >= 0
+        came_from[0] = _fetch(nodes, tree, n_walking) > 0
+        while n_walking:
+            for top in range(n_walking, 0, -_TOGETHER):
+                if n_walking + 2 * _TOGETHER >= finished:
+                    return -1
+                marked = 0
+                for i in range(max(0, top - _TOGETHER), top):
+                    node = child = at_node[u(i)]
+                    crossed = False
+                    if node >= 0:  # as all are, but for some that have just set out
+                        column = words[u(node * WORDS + COLUMN)]
+                        threshold = thresholds[u(node * (WORDS // 2))]
+                        at = rows[u(i)] * width
+                        x = lines[u(at + source[u(2 * column)])]
+                        y = lines[u(at + source[u(2 * column + 1)])]
+                        side = _side(threshold, x)
+                        crossed = (x > threshold) != (y > threshold)
+                        if column < n_categorical:
+                            side = _side_of_code(sets, threshold, x)
+                        child = words[u(node * WORDS + CHILDREN + side)]
+                    came_from[u(i)], at_node[u(i)] = (node + 1) * crossed - 1, child
+                    marked = 2 * marked + ((child < 0) | crossed)
+
+                while marked:
+                    i = top - 1 - _lowest_bit(marked)
+                    marked &= marked - 1
+                    row, node = rows[u(i)], came_from[u(i)]
+                    if node >= 0:
+                        column = words[u(node * WORDS + COLUMN)]
+                        at = row * width + source[u(2 * column)]
+                        threshold = thresholds[u(node * (WORDS // 2))]
+                        t = (threshold - lines[u(at + 2)]) / lines[u(at + 3)]
+                        side = _side(threshold, lines[u(at + 1)])
+                        other = words[u(node * WORDS + CHILDREN + side)]
+                        if t <= starts[u(i)]:
+                            at_node[u(i)] = other
+                        elif t < stops[u(i)]:
+                            new = u(n_walking)
+                            rows[new], at_node[new] = row, other
+                            starts[new], stops[new] = t, stops[u(i)]
+                            stops[u(i)] = t
+                            n_walking += 1
+                    if at_node[u(i)] < 0:
+                        finished, n_walking = finished - 1, n_walking - 1
+                        for to, of in ((finished, i), (i, n_walking)):
+                            rows[u(to)], at_node[u(to)] = rows[u(of)], at_node[u(of)]
+                            starts[u(to)], stops[u(to)] = starts[u(of)], stops[u(of)]
+
+        if n_jumps + 2 * (room - finished) > len(jumps):
+            return -1
+        # First all pieces end, then all begin: jumps at one point keep one order,
+        # whichever other rows are in the block.
+        for edge in (1, 0):
+            for i in range(finished, room):
+                row, t = rows[u(i)], bounds[edge, u(i)]
+                height = values[u(~at_node[u(i)])] - values[u(leaves[tree, u(row)])]
+                owners[u(n_jumps), 0], owners[u(n_jumps), 1] = row, channels[tree]
+                jumps[u(n_jumps), 0] = t
+                jumps[u(n_jumps), 1] = height * (1 - 2 * edge)
+                if t < 1 and height != 0:
+                    n_jumps += 1
     return n_jumps
