@@ -1,0 +1,65 @@
+"""Growing a tree, given a way to part one node."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from skfme import _statistics
+from skfme._subgroups.features import Sample
+from skfme._subgroups.tree import Node, Split, Tree
+from skfme._typing import BoolArray, FloatArray, IntArray
+
+# Takes a node's rows, their effects with mean 0 and a size near 1, and their weights
+# with mean 1. Gives a feature and the rows to send left, or None to make a leaf.
+Grower: TypeAlias = Callable[
+    [IntArray, FloatArray, FloatArray], tuple[int, BoolArray] | None
+]
+
+
+def grow(sample: Sample, grower: Grower, min_leaf: int, max_depth: int | None) -> Tree:
+    """Split every node that can be split."""
+    weights = np.ones(len(sample.effects)) if sample.weights is None else sample.weights
+    weights = weights / weights.max()
+    unit = np.ptp(sample.effects) or 1.0
+    nodes: list[Node] = []
+    waiting: list[tuple[IntArray, int] | None] = [(np.arange(len(weights)), 0)]
+    for i, entry in enumerate(waiting):
+        assert entry is not None
+        (rows, depth), waiting[i] = entry, None
+        effects, own = sample.effects[rows], weights[rows]
+        mean, sd, n, *_ = _statistics.estimate(effects, own)
+        node = Node(n, mean, sd, float(np.sum(own * ((effects - mean) / unit) ** 2)))
+        found = None
+        if n >= 2 * min_leaf and depth != max_depth and not differ_by_rounding(effects):
+            found = grower(rows, (effects - mean) / np.ptp(effects), own / own.mean())
+        if found is not None:
+            index, left = found
+            values = sample.values[index, rows]
+            split = Split.of(index, sample.features[index], values, left)
+            left = split.goes_left(values)
+            node = replace(node, split=split, children=(len(waiting), len(waiting) + 1))
+            waiting += [(rows[left], depth + 1), (rows[~left], depth + 1)]
+        nodes.append(node)
+    return Tree(nodes)
+
+
+def differ_by_rounding(effects: FloatArray) -> bool:
+    """Tell whether effects are equal but for rounding, as a linear model's are.
+
+    An FME is a difference of two predictions, and has their rounding error, which can
+    be large beside the FME itself. It shows: such values are a few steps apart on a
+    grid of binary fractions, far coarser than their own precision.
+    """
+    spread, size = np.ptp(effects), np.abs(effects).max()
+    if spread <= 1e-10 * size:
+        return True
+    if spread > max(1e-3 * size, 1e-9):
+        return False
+    distinct = np.unique(effects[effects != 0])
+    fractions, exponents = np.frexp(np.abs(distinct))
+    digits = np.ldexp(fractions, 53).astype(np.int64)
+    grids = np.sort(np.ldexp((digits & -digits).astype(float), exponents - 53))
+    grid = grids[(len(grids) - 1) // 2]
+    return bool(grid <= 2**-6 and spread <= 64 * grid)

@@ -1,0 +1,65 @@
+"""Checks of the rows and effects that are given for subgroups."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import column_or_1d
+
+from skfme._messages import quote
+from skfme._typing import FloatArray, IntArray
+from skfme._validation import check_weights
+
+
+class Effects(NamedTuple):
+    """The rows that count, with their FMEs, weights and NLMs."""
+
+    rows: IntArray
+    fme: FloatArray
+    weights: FloatArray | None
+    nlm: FloatArray | None
+
+
+def check_effects(y: Any, sample_weight: Any, nlm: Any, n_rows: int) -> Effects:
+    """Keep the rows that have an FME and a positive weight."""
+    if y is None:
+        raise ValueError(
+            "CAMERegressor requires y to be passed, but the target y is None. Pass the "
+            "FMEs, such as effects.fme."
+        )
+    fme, weights = _per_row("y", y, n_rows), check_weights(sample_weight, n_rows)
+    counts = ~np.isnan(fme) if weights is None else ~np.isnan(fme) & (weights > 0)
+    if not counts.any():
+        raise ValueError(
+            "No row counts: y is NaN in every row"
+            f"{'' if weights is None else ' of positive weight'}. effects.status tells "
+            "why."
+        )
+    return Effects(
+        np.flatnonzero(counts),
+        fme[counts],
+        None if weights is None else weights[counts],
+        None if nlm is None else _per_row("nlm", nlm, n_rows)[counts],
+    )
+
+
+def _per_row(name: str, given: Any, n_rows: int) -> FloatArray:
+    rule = f"{name} must hold one number or NaN for each of the {n_rows} rows of X"
+    hint = f"such as effects.{'fme' if name == 'y' else name}"
+    if hasattr(given, "fme") and not isinstance(given, pd.DataFrame):
+        raise TypeError(f"{rule}, {hint}; got a {type(given).__name__}.")
+    values = np.asarray(given)
+    if values.shape == (n_rows, 1):
+        values = column_or_1d(values, warn=True)
+    if values.shape != (n_rows,):
+        raise ValueError(f"{rule}, {hint}; got shape {values.shape}.")
+    try:
+        if values.dtype.kind not in "biufO":
+            raise TypeError(f"The dtype is {values.dtype}.")
+        values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{rule}; got {quote(given)}.") from error
+    if np.isinf(values).any():
+        row = np.flatnonzero(np.isinf(values))[0]
+        raise ValueError(f"{rule}; got infinity at row {row}. Use NaN to leave it out.")
+    return values

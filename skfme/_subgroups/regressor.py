@@ -1,0 +1,300 @@
+"""The estimator that finds subgroups."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skfme import _statistics
+from skfme._messages import listing, warn
+from skfme._schema import Schema, validate_features
+from skfme._subgroups.features import Feature, Sample, learn_features, read_features
+from skfme._subgroups.inputs import Effects, check_effects
+from skfme._subgroups.rules import outline, rules
+from skfme._subgroups.search import Search
+from skfme._subgroups.tree import Tree
+from skfme._table import as_dense_table
+from skfme._typing import FloatArray, IntArray
+from skfme._validation import check_between
+
+_NEEDS_DENSE = "a tree of subgroups"
+
+
+class CAMERegressor(RegressorMixin, BaseEstimator):
+    """Finds subgroups with like effects, each with a plain rule and its own AME.
+
+    It grows a regression tree on FMEs and prunes it. The mean FME in a leaf is that
+    subgroup's conditional average marginal effect (cAME). X is taken as it is, with
+    categories, dates and missing values. See :doc:`/subgroups`.
+
+    Parameters
+    ----------
+    n_subgroups : int, default=None
+        How many subgroups to make. With neither this nor `max_sd`, up to 4.
+    max_sd : float, default=None
+        Make the fewest subgroups whose FMEs all have at most this SD.
+    method : {"cart", "ctree"}, default="cart"
+        ``"cart"`` takes the split that lowers the squared error most. ``"ctree"``, the
+        conditional inference tree, picks the feature by a test.
+    pruning : {"optimal", "sd"} or None, default="optimal"
+        ``"optimal"`` takes the best subtree for the target. ``"sd"`` merges, again and
+        again, the two sibling leaves with the lowest joint SD, as R's fmeffects does.
+        None keeps the grown tree.
+    min_samples_leaf : int or float, default=0.02
+        The fewest rows in a subgroup, or their share of the rows that count.
+    max_depth : int, default=None
+        The most splits above a subgroup.
+    alpha : float, default=0.35
+        ``"ctree"`` splits only where the adjusted p-value is below this.
+    categorical_features : list of columns or boolean mask, default=None
+        Further columns to treat as unordered categories, such as integer codes.
+    random_state : int or RandomState instance, default=None
+        Breaks ``"cart"``'s ties between equally good features. None breaks them the
+        same way every time.
+
+    Attributes
+    ----------
+    subgroups_ : DataFrame
+        :meth:`summary` of the rows given to :meth:`fit`. Its intervals ignore that the
+        subgroups were chosen on these rows.
+    n_subgroups_ : int
+        The number of subgroups.
+    ame_ : float
+        The mean of all FMEs.
+    sd_ : float
+        Their standard deviation.
+    ignored_features_ : list
+        Columns that cannot be split on: those that hold lists or the like, and
+        identifiers or free text (over 20 labels, with under two rows a label).
+    n_features_in_ : int
+        The number of columns seen in :meth:`fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if all are strings.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skfme import CAMERegressor
+    >>> X = pd.DataFrame({"age": [21, 34, 38, 52, 60, 67], "town": list("ababab")})
+    >>> came = CAMERegressor(n_subgroups=2).fit(X, [1, 2, 3, -4, -5, -6])
+    >>> came.subgroups_[["rule", "n", "came", "sd"]]
+                   rule  n  came   sd
+    subgroup
+    0         age <= 40  3   2.0  1.0
+    1          age > 40  3  -5.0  1.0
+    """
+
+    def __init__(
+        self,
+        n_subgroups: int | None = None,
+        *,
+        max_sd: float | None = None,
+        method: str = "cart",
+        pruning: str | None = "optimal",
+        min_samples_leaf: float = 0.02,
+        max_depth: int | None = None,
+        alpha: float = 0.35,
+        categorical_features: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.n_subgroups = n_subgroups
+        self.max_sd = max_sd
+        self.method = method
+        self.pruning = pruning
+        self.min_samples_leaf = min_samples_leaf
+        self.max_depth = max_depth
+        self.alpha = alpha
+        self.categorical_features = categorical_features
+        self.random_state = random_state
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, nlm: Any = None
+    ) -> "CAMERegressor":
+        """Find the subgroups.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_features)
+            The features to make rules of. They need not be the model's own.
+        y : array-like of shape (n_rows,)
+            The FMEs, taken by position. Rows with NaN are skipped.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Sampling weights. Rows of weight 0 are skipped.
+        nlm : array-like of shape (n_rows,), default=None
+            The NLMs, to be summed up by subgroup. They play no part in the search.
+
+        Returns
+        -------
+        CAMERegressor
+            This estimator.
+        """
+        search = Search.of(self)
+        table = as_dense_table(X, _NEEDS_DENSE)
+        effects = check_effects(y, sample_weight, nlm, table.n_rows)
+        schema = Schema.learn(table, self.categorical_features)
+        if len(effects.rows) < table.n_rows:
+            table = table.subset(effects.rows)
+        features = learn_features(table, schema.kinds)
+        values = read_features(features, table)
+        sample = Sample(features, values, effects.fme, effects.weights)
+        tree = search.run(sample)
+        if shortfall := search.shortfall(tree, sample):
+            warn(shortfall)
+
+        validate_features(self, table, reset=True)
+        self._schema = dict(vars(schema))
+        self._columns = [dict(vars(feature)) for feature in features]
+        self._nodes = tree.to_state()
+        self.subgroups_ = self._summarize(tree.apply(values), effects, 0.95)
+        self.n_subgroups_ = len(self.subgroups_)
+        self.ame_, self.sd_ = tree.nodes[0].mean, tree.nodes[0].sd
+        used = {feature.position for feature in features}
+        self.ignored_features_ = [n for i, n in enumerate(table.names) if i not in used]
+        return self
+
+    def apply(self, X: Any) -> IntArray:
+        """Return each row's subgroup, from 0 on the left of the tree.
+
+        A missing value goes where the rule says. If a split met none in :meth:`fit`,
+        it goes to the side that had more rows, and so does an unseen category.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Positions in `subgroups_`.
+        """
+        values = self._read(X)
+        return self._tree.apply(values)
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the cAME of each row's subgroup.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The cAMEs.
+        """
+        groups, tree = self.apply(X), self._tree
+        return np.array([tree.nodes[leaf].mean for leaf in tree.leaves])[groups]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the share of the FMEs' variance that the cAMEs explain.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_features)
+            The rows.
+        y : array-like of shape (n_rows,)
+            Their FMEs. Rows with NaN are skipped.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Sampling weights.
+
+        Returns
+        -------
+        float
+            The R².
+        """
+        came = self.predict(X)
+        rows, fme, weights, _ = check_effects(y, sample_weight, None, len(came))
+        return float(r2_score(fme, came[rows], sample_weight=weights))
+
+    def summary(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        nlm: Any = None,
+        confidence: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the table of subgroups for these rows.
+
+        On rows that played no part in :meth:`fit`, the intervals keep their level.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_features)
+            The rows.
+        y : array-like of shape (n_rows,)
+            Their FMEs. Rows with NaN are skipped.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Sampling weights.
+        nlm : array-like of shape (n_rows,), default=None
+            Their NLMs.
+        confidence : float, default=0.95
+            The level of the intervals, which hold the model fixed.
+
+        Returns
+        -------
+        DataFrame
+            For each subgroup ``rule``, ``n``, ``came``, ``sd``, ``se``, ``ci_low`` and
+            ``ci_high``, and with `nlm` also ``canlm``, ``sd_nlm`` and ``median_nlm``.
+        """
+        check_between("confidence", confidence, 0, 1)
+        groups = self.apply(X)
+        effects = check_effects(y, sample_weight, nlm, len(groups))
+        return self._summarize(groups[effects.rows], effects, confidence)
+
+    def export_text(self) -> str:
+        """Return the tree as indented text, with each node's rows, mean and SD.
+
+        Returns
+        -------
+        str
+            One line for each node.
+        """
+        check_is_fitted(self)
+        lines = outline(self._tree, self._features)
+        if self.ignored_features_:
+            lines.append(f"Not open to splits: {listing(self.ignored_features_)}")
+        return "\n".join(lines)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        return tags
+
+    @property
+    def _tree(self) -> Tree:
+        return Tree.from_state(self._nodes)
+
+    @property
+    def _features(self) -> list[Feature]:
+        return [Feature(**column) for column in self._columns]
+
+    def _read(self, X: Any) -> FloatArray:
+        check_is_fitted(self)
+        table = as_dense_table(X, _NEEDS_DENSE)
+        validate_features(self, table, reset=False)
+        Schema(**self._schema).check(table)
+        return read_features(self._features, table)
+
+    def _summarize(
+        self, groups: IntArray, effects: Effects, confidence: float
+    ) -> pd.DataFrame:
+        table = []
+        for group, rule in enumerate(rules(self._tree, self._features)):
+            rows = groups == group
+            weights = None if effects.weights is None else effects.weights[rows]
+            fme = _statistics.estimate(effects.fme[rows], weights, confidence)._asdict()
+            row = {"rule": rule, "n": fme.pop("n"), "came": fme.pop("mean"), **fme}
+            if effects.nlm is not None:
+                nlm = _statistics.estimate(effects.nlm[rows], weights)
+                median = _statistics.median(effects.nlm[rows], weights)
+                row.update(canlm=nlm.mean, sd_nlm=nlm.sd, median_nlm=median)
+            table.append(row)
+        return pd.DataFrame(table).rename_axis("subgroup")

@@ -1,0 +1,125 @@
+"""From checked settings and rows to the pruned tree."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+from skfme._messages import counted, number, quote
+from skfme._subgroups import pruning
+from skfme._subgroups.cart import Cart
+from skfme._subgroups.ctree import Ctree
+from skfme._subgroups.features import Sample
+from skfme._subgroups.growing import Grower, differ_by_rounding, grow
+from skfme._subgroups.tree import Tree
+from skfme._validation import (
+    check_between,
+    check_choice,
+    check_integer,
+    check_seed,
+    is_integer,
+    is_real,
+)
+
+_DEFAULT_SUBGROUPS = 4
+
+
+@dataclass(frozen=True)
+class Search:
+    """Checked values of the parameters that `CAMERegressor` documents."""
+
+    n_subgroups: int | None
+    max_sd: float | None
+    method: str
+    pruning: str | None
+    min_samples_leaf: float
+    max_depth: int | None
+    alpha: float
+    random_state: Any
+
+    def __post_init__(self) -> None:
+        check_integer("n_subgroups", self.n_subgroups, 1, optional=True)
+        if self.max_sd is not None:
+            check_between("max_sd", self.max_sd, 0)
+        check_choice("method", self.method, ("cart", "ctree"))
+        check_choice("pruning", self.pruning, ("optimal", "sd", None))
+        check_integer("max_depth", self.max_depth, 1, optional=True)
+        if not (is_real(self.alpha) and 0 < self.alpha <= 1):
+            raise ValueError(
+                f"alpha must be a number above 0 and up to 1; got {quote(self.alpha)}."
+            )
+        leaf = self.min_samples_leaf
+        if not (leaf >= 1 if is_integer(leaf) else is_real(leaf) and 0 < leaf < 1):
+            raise ValueError(
+                "min_samples_leaf must be a whole number of rows, or a share of them "
+                f"above 0 and below 1; got {quote(leaf)}."
+            )
+        given = f"n_subgroups={self.n_subgroups} and max_sd={self.max_sd}"
+        if self.n_subgroups is not None and self.max_sd is not None:
+            raise ValueError(f"Give n_subgroups or max_sd, not both; got {given}.")
+        if self.pruning is None and (self.n_subgroups or self.max_sd):
+            raise ValueError(
+                f"pruning=None keeps the grown tree, so it takes no target; got "
+                f"{given}. Leave both at None, or use pruning='optimal'."
+            )
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Search":
+        """Read the settings off an estimator that has them as parameters."""
+        return cls(**{f.name: getattr(estimator, f.name) for f in fields(cls)})
+
+    def run(self, sample: Sample) -> Tree:
+        """Grow a tree and prune it."""
+        min_leaf = self._min_leaf(sample)
+        seed = 0 if self.random_state is None else self.random_state
+        seed = int(check_seed(seed).randint(2**31 - 1))
+        grower: Grower = (
+            Cart(sample, min_leaf, seed)
+            if self.method == "cart"
+            else Ctree(sample, min_leaf, self.alpha)
+        )
+        size = self.n_subgroups or _DEFAULT_SUBGROUPS
+        depth = self.max_depth
+        if self.pruning == "optimal" and self.max_sd is None:
+            depth = min(depth or size, size - 1)  # no subtree of that size is deeper
+        tree = grow(sample, grower, min_leaf, depth)
+
+        if self.pruning is None:
+            return tree
+        if self.max_sd is not None:
+            optimal = self.pruning == "optimal"
+            prune = pruning.optimal_by_sd if optimal else pruning.merged_by_sd
+            return prune(tree, self.max_sd)
+        if self.pruning == "sd":
+            return pruning.merged_by_size(tree, size)
+        return pruning.optimal_by_size(tree, size, or_fewer=self.n_subgroups is None)
+
+    def shortfall(self, tree: Tree, sample: Sample) -> str | None:
+        """Say why a tree misses the target, if it does."""
+        found = counted(len(tree.leaves), "subgroup")
+        if self.n_subgroups is not None and len(tree.leaves) < self.n_subgroups:
+            miss = f"n_subgroups is {self.n_subgroups}, but the tree has only {found}"
+        elif self.max_sd is not None and pruning.largest_sd(tree) > self.max_sd:
+            miss = (
+                f"max_sd is {self.max_sd}, but the nearest tree, of {found}, has an SD "
+                f"of {number(pruning.largest_sd(tree))}"
+            )
+        else:
+            return None
+        groups = tree.apply(sample.values)
+        if all(differ_by_rounding(sample.effects[groups == g]) for g in set(groups)):
+            return f"{miss}: within each, the effects are equal up to rounding."
+        limits = [f"min_samples_leaf ({counted(self._min_leaf(sample), 'row')})"]
+        if self.max_depth is not None:
+            limits.append(f"max_depth={self.max_depth}")
+        if self.method == "ctree":
+            limits.append(f"alpha={self.alpha}")
+        return (
+            f"{miss}: the features allow no further split within "
+            f"{' and '.join(limits)}. Loosen that, or ask for less."
+        )
+
+    def _min_leaf(self, sample: Sample) -> int:
+        if is_integer(self.min_samples_leaf):
+            return int(self.min_samples_leaf)
+        # Rounded first, since 0.07 * 100 is a little above 7.
+        return max(1, math.ceil(round(self.min_samples_leaf * len(sample.effects), 9)))
