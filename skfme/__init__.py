@@ -1,37 +1,54 @@
 """Forward marginal effects for scikit-learn: how would the prediction change?"""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from skfme import datasets, scoring
 from skfme._average import average_marginal_effects
+from skfme._bootstrap import bootstrap_ame
 from skfme._effects import ForwardEffects
 from skfme._explainer import FMEExplainer
 from skfme._extrapolation import NeighborsDetector
+from skfme._subgroups import CAMERegressor, subgroup_stability
+
+if TYPE_CHECKING:
+    from skfme._plot.ame import AMEDisplay
+    from skfme._plot.came import CAMEDisplay
+    from skfme._plot.fme import FMEDisplay
+    from skfme._plot.step_size import StepSizeDisplay
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AMEDisplay",
+    "CAMEDisplay",
+    "CAMERegressor",
+    "FMEDisplay",
     "FMEExplainer",
     "ForwardEffects",
     "NeighborsDetector",
+    "StepSizeDisplay",
     "average_marginal_effects",
+    "bootstrap_ame",
     "datasets",
     "scoring",
+    "subgroup_stability",
 ]
 
 # Imported on first use, so that `import skfme` does not load matplotlib.
-_LAZY = {
-    "AMEDisplay": "skfme._plot.ame",
-    "CAMEDisplay": "skfme._plot.came",
-    "FMEDisplay": "skfme._plot.fme",
-    "StepSizeDisplay": "skfme._plot.step_size",
-    "CAMERegressor": "skfme._subgroups",
-    "subgroup_stability": "skfme._subgroups",
+_DISPLAYS = {
+    "AMEDisplay": "ame",
+    "CAMEDisplay": "came",
+    "FMEDisplay": "fme",
+    "StepSizeDisplay": "step_size",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
+    if name not in _DISPLAYS:
         raise AttributeError(f"module 'skfme' has no attribute {name!r}")
-    return getattr(import_module(_LAZY[name]), name)
+    return getattr(import_module(f"skfme._plot.{_DISPLAYS[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_DISPLAYS})

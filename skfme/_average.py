@@ -12,9 +12,10 @@ from skfme._extrapolation import Detector
 from skfme._options import Options
 from skfme._response import Response
 from skfme._schema import Schema
+from skfme._sources import as_columns
 from skfme._statistics import summarize
 from skfme._step import Step
-from skfme._table import as_table
+from skfme._table import Table
 from skfme._validation import check_between, check_integer, check_weights
 
 MOST_CATEGORIES = 10_000
@@ -49,7 +50,8 @@ def average_marginal_effects(
     estimator : fitted estimator, object with ``predict``, or callable
         The model.
     X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-        The rows to average over.
+        The rows to average over. With a Dask DataFrame, quartiles and medians are
+        approximate: see :doc:`/large_data`.
     features : list or dict, default=None
         The features to step, by default all. A dict maps each to one or several
         amounts or categories. Otherwise the steps are the defaults under Notes.
@@ -134,9 +136,10 @@ def average_marginal_effects(
     )
     check_between("confidence", confidence, 0, 1)
     check_integer("max_categories", max_categories, 1, MOST_CATEGORIES)
-    table = as_table(X)
-    weights = check_weights(sample_weight, table.n_rows)
-    training = table if X_train is None else as_table(X_train, "X_train")
+    table = as_columns(X)
+    if isinstance(table, Table):
+        sample_weight = check_weights(sample_weight, table.n_rows)
+    training = table if X_train is None else as_columns(X_train, "X_train")
     response = Response(fitted_model(estimator, X, None), response_method, target)
     schema = Schema.learn(training, categorical_features)
     schema.check_names(table)
@@ -144,10 +147,18 @@ def average_marginal_effects(
     detector = Detector.fit(extrapolation, training, schema.kinds)
 
     steps = [Step((change,)) for change in changes]
-    result = pd.DataFrame(
-        summarize(rows.fme, rows.nlm, weights, confidence)
-        for rows in Evaluator(response, schema, options, detector).run(table, steps)
-    )
+    evaluator = Evaluator(response, schema, options, detector)
+    if isinstance(table, Table):
+        result = pd.DataFrame(
+            summarize(rows.fme, rows.nlm, sample_weight, confidence)
+            for rows in evaluator.run(table, steps)
+        )
+    else:
+        from skfme import _dask
+
+        result = pd.DataFrame(
+            _dask.summarize(X, evaluator, steps, sample_weight, confidence)
+        )
     if compute_nlm and "anlm" not in result:
         result[["anlm", "median_nlm"]] = float("nan")
     result.insert(0, "feature", pd.Series([change.name for change in changes]))

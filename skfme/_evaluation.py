@@ -18,6 +18,7 @@ from skfme._options import Options
 from skfme._parallel import progress
 from skfme._response import Response
 from skfme._schema import Schema
+from skfme._sources import is_dask_frame
 from skfme._step import Step
 from skfme._table import Table, as_table
 from skfme._troubles import Troubles
@@ -45,6 +46,12 @@ def fitted_model(estimator: Any, X: Any, y: Any) -> Any:
         )
     if not is_unfitted(estimator):
         return estimator
+    if is_dask_frame(X):
+        raise ValueError(
+            f"estimator ({type(estimator).__name__}) is not fitted, and fitting it "
+            "would gather the Dask DataFrame in one place. Fit it first, perhaps on "
+            "X.sample(frac=0.01).compute()."
+        )
     if y is None:
         raise ValueError(
             f"estimator ({type(estimator).__name__}) is not fitted, and fitting it "

@@ -20,12 +20,14 @@ from skfme._models import is_unfitted
 from skfme._options import Options
 from skfme._response import Response
 from skfme._schema import Schema, validate_features
+from skfme._sources import as_columns, is_dask_frame, keeps_dask_lazy
 from skfme._step import Step, resolve_step
 from skfme._table import Table, as_table
 from skfme._typing import FloatArray
 from skfme._validation import check_weights
 
 
+@keeps_dask_lazy
 class FMEExplainer(TransformerMixin, BaseEstimator):
     """Forward marginal effects: how each prediction changes when a step is taken.
 
@@ -156,7 +158,8 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-            The training rows, in the form that the model takes.
+            The training rows, in the form that the model takes. A Dask DataFrame is
+            measured where it lies.
         y : array-like, default=None
             Used only to fit a model that is not fitted yet.
 
@@ -166,12 +169,12 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
             This explainer.
         """
         options = Options.of(self)
-        table = as_table(X)
+        table = as_columns(X)
         model = fitted_model(self.estimator, X, y)
         response = Response(model, options.response_method, options.target)
         schema = Schema.learn(table, options.categorical_features)
         step = resolve_step(self.step, table, schema, options.step_unit)
-        engine = Choice(options.engine, response, table, [step]).engine
+        engine = Choice(options.engine, response, table.preview(), [step]).engine
         detector = Detector.fit(options.extrapolation, table, schema.kinds)
 
         validate_features(self, table, reset=True)
@@ -196,8 +199,16 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_rows, 2) or (n_rows, 1)
-            The columns ``fme`` and, if there is one, ``nlm``.
+            The columns ``fme`` and, if there is one, ``nlm``. A Dask DataFrame gives a
+            lazy one with the same index.
         """
+        if is_dask_frame(X):
+            from skfme import _dask
+
+            names, columns = self.get_feature_names_out().tolist(), as_columns(X)
+            validate_features(self, columns, reset=False)
+            Schema(**self._schema).check_names(columns)
+            return _dask.transform(X, self._evaluator(), self._step, names)
         rows = self._evaluate(self._checked(X))
         return np.column_stack([rows.fme] if rows.nlm is None else [rows.fme, rows.nlm])
 

@@ -1,4 +1,4 @@
-"""Parting rows by the `by` argument of a summary."""
+"""Parting rows by the `by` of a summary, or the `groups` of a bootstrap."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -25,6 +25,25 @@ def group_rows(by: Any, table: Table) -> tuple[pd.Index, list[IntArray]]:
     ]
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return index, np.split(order, starts)[1:]
+
+
+def whole_groups(groups: Any, n_rows: int) -> list[IntArray]:
+    """Return the rows of each group that the `groups` of a bootstrap names."""
+    shape = np.shape(groups)
+    if shape != (n_rows,):
+        raise ValueError(
+            f"groups must hold one label for each of the {n_rows} rows of X; got shape "
+            f"{shape}."
+        )
+    codes, labels = pd.factorize(pd.Series(list(groups)))
+    if (codes < 0).any():
+        raise ValueError(
+            f"groups has no label for row {np.argmin(codes)}. Give every row one."
+        )
+    if len(labels) < 2:
+        raise ValueError("groups has only one label, and resampling needs several.")
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.cumsum(np.bincount(codes))[:-1])
 
 
 def _keys(by: Any, table: Table) -> list[tuple[Hashable, pd.Series]]:

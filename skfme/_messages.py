@@ -5,7 +5,8 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,11 @@ def suggestion(value: Any, options: Iterable[Any]) -> str:
     spellings = {str(option).lower(): option for option in options}
     nearest = difflib.get_close_matches(str(value).lower(), spellings, n=1)
     return f" Did you mean {quote(spellings[nearest[0]])}?" if nearest else ""
+
+
+def feature_in_words(name: Hashable) -> str:
+    """Return a column's name for printing; a bare integer would read as a sum."""
+    return f"column {name}" if isinstance(name, Real) else str(name)
 
 
 def counted(n: int, noun: str) -> str:

@@ -86,6 +86,14 @@ class Response:
             )
         return column
 
+    @property
+    def target(self) -> Any:
+        """The `target` that names this class and output, with no default to rely on."""
+        if self.classes is None or self.class_index is None:
+            return self.output
+        label = self.classes[self.class_index]
+        return label if self.output is None else (self.output, label)
+
     def column(self, n_columns: int) -> int:
         """Return the explained column, of one for each output or else each class."""
         if self.output is None and self.class_index is not None:

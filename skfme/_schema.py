@@ -18,6 +18,7 @@ from skfme._typing import FloatArray
 class Schema:
     """Each column's name, kind and finite range. Dates are in seconds.
 
+    `levels` has the categories of pandas category columns, by position.
     The fields are plain data, so an estimator can store ``vars(schema)``.
     """
 
@@ -26,6 +27,7 @@ class Schema:
     kinds: list[Kind]
     low: FloatArray
     high: FloatArray
+    levels: dict[int, list[Any]]
 
     @classmethod
     def learn(cls, columns: Columns, categorical_features: Any) -> "Schema":
@@ -35,7 +37,12 @@ class Schema:
         for kind in ("numeric", "datetime"):
             if positions := [i for i, k in enumerate(kinds) if k == kind]:
                 low[positions], high[positions] = columns.extremes(positions)
-        return cls(list(columns.names), columns.has_names, kinds, low, high)
+        levels = {
+            i: own
+            for i, kind in enumerate(kinds)
+            if kind == "categorical" and (own := columns.levels(i)) is not None
+        }
+        return cls(list(columns.names), columns.has_names, kinds, low, high, levels)
 
     @property
     def numeric(self) -> list[int]:

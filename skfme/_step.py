@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfme._messages import listing, number, plain, quote, suggestion, warn
+from skfme._messages import (
+    feature_in_words,
+    listing,
+    number,
+    plain,
+    quote,
+    suggestion,
+    warn,
+)
 from skfme._schema import Schema
 from skfme._table import Assign, Columns, Edit, Labels, Table
 from skfme._typing import BoolArray
@@ -110,11 +118,6 @@ def amount_as_float(amount: Any) -> float:
     if isinstance(amount, timedelta | np.timedelta64):
         return float(pd.Timedelta(amount) / pd.Timedelta(seconds=1))
     return float(amount)
-
-
-def feature_in_words(name: Hashable) -> str:
-    """Return a column's name for printing; a bare integer would read as a sum."""
-    return f"column {name}" if is_real(name) else str(name)
 
 
 def change_in_words(value: Any, adds: bool) -> str:

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_random_state
 
 from skfme._messages import listing, quote, suggestion
 from skfme._typing import FloatArray
@@ -63,6 +64,17 @@ def check_n_jobs(n_jobs: Any) -> None:
             "n_jobs must be None or an integer other than 0 (-1 takes all cores); "
             f"got {quote(n_jobs)}."
         )
+
+
+def check_seed(random_state: Any) -> np.random.RandomState:
+    """Return the generator that `random_state` stands for."""
+    try:
+        return check_random_state(random_state)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "random_state must be None, an integer from 0 to 2**32 - 1 or a "
+            f"numpy.random.RandomState; got {quote(random_state)}."
+        ) from error
 
 
 def check_weights(

@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from sklearn.base import BaseEstimator, OutlierMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skfme._extrapolation.distances import Points, mean_distances
 from skfme._extrapolation.encoding import Encoding
 from skfme._schema import Schema, validate_features
-from skfme._table import Table, as_table, factorize
+from skfme._table import Table, as_dense_table, factorize
 from skfme._typing import IntArray
-from skfme._validation import check_between, check_integer
+from skfme._validation import check_between, check_integer, check_seed
 
 # Distances that differ by less than this many SDs are equal. On a grid of values most
 # are ties, which the rounding of a single-precision x + h must not break.
@@ -122,7 +121,7 @@ class NeighborsDetector(OutlierMixin, BaseEstimator):
 
     def _sample(self, table: Table, encoding: Encoding) -> IntArray:
         """Draw rows from an order that their values fix, not their positions."""
-        random = check_random_state(self.random_state)
+        random = check_seed(self.random_state)
         if table.n_rows <= self.max_samples:
             return np.arange(table.n_rows)
         key = np.zeros(table.n_rows, dtype=np.uint64)
@@ -201,10 +200,5 @@ class NeighborsDetector(OutlierMixin, BaseEstimator):
 
 
 def _dense_table(X: Any) -> Table:
-    if sparse.issparse(X):
-        raise TypeError(
-            "X is sparse, and the nearest neighbours would need it dense. Pass "
-            "X.toarray(), or use extrapolation='envelope' or a detector that takes "
-            "sparse rows, such as IsolationForest."
-        )
-    return as_table(X)
+    way_out = ", or use extrapolation='envelope' or a detector such as IsolationForest"
+    return as_dense_table(X, "the nearest neighbours", way_out)

@@ -17,7 +17,8 @@ from skfme._table.arrays import ArrayTable, SparseTable, as_2d_array
 from skfme._table.base import Columns, Table
 from skfme._table.edits import Add, Assign, Edit
 from skfme._table.frames import ArrowTable, PandasTable, PolarsTable
-from skfme._table.series import Kind, Labels, factorize
+from skfme._table.per_row import n_rows_of, take_rows
+from skfme._table.series import Kind, Labels, factorize, label_order
 
 __all__ = [
     "Add",
@@ -27,8 +28,12 @@ __all__ = [
     "Kind",
     "Labels",
     "Table",
+    "as_dense_table",
     "as_table",
     "factorize",
+    "label_order",
+    "n_rows_of",
+    "take_rows",
 ]
 
 
@@ -48,6 +53,16 @@ def as_table(X: Any, name: str = "X") -> Table:
         )
     table.check_unique_names(name)
     return table
+
+
+def as_dense_table(X: Any, purpose: str, way_out: str = "") -> Table:
+    """Do the same for a `purpose` that cannot work on a sparse matrix."""
+    if sparse.issparse(X):
+        raise TypeError(
+            f"X is sparse, and {purpose} would need it dense. Pass X.toarray(), or "
+            f"only the columns that matter{way_out}."
+        )
+    return as_table(X)
 
 
 def _wrap(X: Any, name: str) -> Table:

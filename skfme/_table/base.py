@@ -82,6 +82,10 @@ class Columns(ABC):
     def in_memory(self) -> "Table":
         """Return the rows, or a seeded sample of them if they are held elsewhere."""
 
+    @abstractmethod
+    def preview(self) -> "Table":
+        """Return the rows, or the first few of them if they are held elsewhere."""
+
     def find(self, key: Any) -> int | None:
         """Return the position that a name, or else an integer, stands for."""
         if not pd.api.types.is_hashable(key) or key is pd.NA:
@@ -197,12 +201,8 @@ class Table(Columns):
     def in_memory(self) -> "Table":
         return self
 
-    def sample(self, n_rows: int) -> "Table":
-        """Return at most `n_rows` rows, the same ones on every call."""
-        if self.n_rows <= n_rows:
-            return self
-        rows = np.random.default_rng(0).choice(self.n_rows, n_rows, replace=False)
-        return self.subset(np.sort(rows))
+    def preview(self) -> "Table":
+        return self
 
     def edited(
         self, rows: IntArray, edits: Sequence[Edit], fraction: FloatArray | None = None

@@ -210,10 +210,10 @@ class _Task:
         result = np.zeros(batch.n_rows)
         for change, edit in zip(self.step.changes, self.edits, strict=True):
             size = np.abs(batch.numbers(change.position)) + abs(change.size)
-            grain = getattr(edit, "grain", None)
-            narrow = isinstance(grain, np.dtype) and grain.kind == "f"
-            epsilon = max(np.finfo(grain if narrow else float).eps, 1e-15)
-            result = np.fmax(result, float(epsilon) * size / abs(change.size))
+            grain: Any = getattr(edit, "grain", None)
+            floats = isinstance(grain, np.dtype) and grain.kind == "f"
+            epsilon = max(float(np.finfo(grain).eps) if floats else 0, 1e-15)
+            result = np.fmax(result, epsilon * size / abs(change.size))
         return np.where(self.rows, result, 0)
 
 

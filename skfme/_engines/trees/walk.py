@@ -21,14 +21,16 @@ from skfme._typing import FloatArray
 _TOGETHER = 62  # a mask must not overflow
 
 
-@intrinsic
-def _lowest_bit(context: Any, mask: Any) -> Any:
-    """Return the position of the lowest bit that is set."""
+def _count_trailing_zeros(context: Any, mask: Any) -> Any:
+    """Tell numba to use the processor's own instruction."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(boolean, True))
 
     return mask(mask), generate
+
+
+_lowest_bit: Any = intrinsic(_count_trailing_zeros)
 
 
 @kernel

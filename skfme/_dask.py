@@ -1,0 +1,375 @@
+"""Dask DataFrames, on top of the code for rows in memory.
+
+Each partition is an ordinary pandas table. What `fit` and the table of AMEs need to
+know of all rows comes from reductions over them, so X is never in one place. Only a
+Dask DataFrame leads here, so Dask itself stays optional.
+"""
+
+import pickle
+import threading
+import uuid
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import cloudpickle
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from skfme import _statistics
+from skfme._evaluation import Evaluator
+from skfme._messages import quote
+from skfme._step import Step
+from skfme._summaries import Summary
+from skfme._table import Columns, Kind, Labels, Table, as_table, label_order
+from skfme._troubles import Troubles
+from skfme._typing import FloatArray
+from skfme._validation import check_weights
+
+_MERGED_AT_ONCE = 16
+_PREVIEW_ROWS = 128
+_SAMPLE_ROWS = 100_000
+# A larger model is sent to the workers directly, and not within the task graph.
+_LARGE_BYTES = 2**20
+_SIGN = np.uint64(2**63)
+
+
+class _Profile(NamedTuple):
+    """What one pass finds in a partition that has rows, with an entry for each column.
+
+    A kind is None if the values could not tell. `between` marks columns with a number
+    strictly between their extremes.
+    """
+
+    n_rows: int
+    kinds: list[Kind | None]
+    low: FloatArray
+    high: FloatArray
+    between: list[bool]
+    levels: list[list[Any] | None]
+
+
+class DaskColumns(Columns):
+    """The columns of a Dask DataFrame."""
+
+    def __init__(self, frame: Any, name: str) -> None:
+        self.frame, self._name = frame, name
+        self.names, self.has_names = frame.columns.tolist(), True
+        self.check_unique_names(name)
+        self._spreads: dict[tuple[int, str], float] = {}
+
+    @cached_property
+    def _profiles(self) -> list[_Profile | None]:
+        found = dask.compute(*map(dask.delayed(_profile), self.frame.to_delayed()))
+        if not any(found):
+            raise ValueError(f"{self._name} has no rows: every partition is empty.")
+        return list(found)
+
+    def _each(self, field: str) -> list[Any]:
+        return [getattr(profile, field) for profile in self._profiles if profile]
+
+    def _reduce(self, position: int, measure: Callable, merge: Callable) -> Any:
+        """Measure one column in each partition, as a table of its own, and merge."""
+        parts = self.frame[[self.names[position]]].to_delayed()
+        parts = [part for part, rows in zip(parts, self._profiles, strict=True) if rows]
+        tables = map(dask.delayed(as_table), parts)
+        return _merged(list(map(dask.delayed(measure), tables)), merge)
+
+    @property
+    def n_rows(self) -> int:
+        return sum(self._each("n_rows"))
+
+    def kind(self, position: int) -> Kind:
+        kinds = {kinds[position] for kinds in self._each("kinds")} - {None}
+        if len(kinds) == 1:
+            return kinds.pop()
+        if not kinds:
+            return self.preview().kind(position)
+        return "other" if "other" in kinds else "categorical"
+
+    def dtype(self, position: int) -> Any:
+        return self.frame.dtypes.iloc[position]
+
+    def extremes(self, positions: Sequence[int]) -> tuple[FloatArray, FloatArray]:
+        low, high = (
+            np.fmin.reduce(self._each("low")),
+            np.fmax.reduce(self._each("high")),
+        )
+        return low[list(positions)], high[list(positions)]
+
+    def holds_only(self, position: int, low: float, high: float) -> bool:
+        ends = np.array(self._each("low") + self._each("high"))[:, position]
+        inner = any(between[position] for between in self._each("between"))
+        return not (inner or np.any((low < ends) & (ends < high)))
+
+    def resolution(self, position: int) -> pd.Timedelta:
+        return self._reduce(position, lambda table: table.resolution(0), max)
+
+    def levels(self, position: int) -> list[Any] | None:
+        lists = [levels[position] for levels in self._each("levels")]
+        if None in lists:
+            return None
+        return list(dict.fromkeys(label for labels in lists for label in labels))
+
+    def labels(self, position: int) -> Labels:
+        counts = self._reduce(position, _count_labels, _add_counts)
+        labels = self.levels(position)
+        if labels is None:
+            found = list(counts)
+            labels = [found[i] for i in label_order(found)]
+        return Labels(labels, np.array([counts[label] for label in labels], np.intp))
+
+    def spread(self, position: int, unit: str) -> float:
+        if (position, unit) not in self._spreads:
+            self._spreads[position, unit] = self._spread(position, unit)
+        return self._spreads[position, unit]
+
+    def _spread(self, position: int, unit: str) -> float:
+        (low,), (high,) = self.extremes([position])
+        if unit == "range" or not low < high:
+            return float(high - low)
+
+        def summary(center: float | None = None) -> Summary:
+            return self._reduce(
+                position,
+                lambda table: Summary.of(_finite(table, center)),
+                Summary.merged,
+            )
+
+        whole = summary()
+        if unit == "sd":
+            return whole.estimate().sd
+        if unit == "mean_ad":
+            return summary(whole.mean).mean
+        if unit == "iqr":
+            return float(np.ptp(self._quantiles(position, whole.n, [0.25, 0.75])))
+        (median,) = self._quantiles(position, whole.n, [0.5])
+        return float(self._quantiles(position, whole.n, [0.5], median)[0])
+
+    def _quantiles(
+        self, position: int, n: int, levels: list[float], center: float | None = None
+    ) -> FloatArray:
+        """Return exact quantiles: four passes each find 16 bits of the values."""
+        places = np.array(levels) * (n - 1)
+        ranks = np.concatenate([np.floor(places), np.ceil(places)]).astype(np.int64)
+        keys = np.zeros(len(ranks), dtype=np.uint64)
+        for shift in (48, 32, 16, 0):
+            measure = partial(
+                _count_digits, keys=keys.copy(), shift=shift, center=center
+            )
+            for i, counts in enumerate(self._reduce(position, measure, sum)):
+                digit = int(np.searchsorted(np.cumsum(counts), ranks[i], side="right"))
+                ranks[i] -= counts[:digit].sum()
+                keys[i] |= np.uint64(digit << shift)
+        values = np.where(keys >= _SIGN, keys ^ _SIGN, ~keys).view(np.float64)
+        below, above = values.reshape(2, -1)
+        return below + (above - below) * (places % 1)
+
+    def preview(self) -> Table:
+        first = next(i for i, profile in enumerate(self._profiles) if profile)
+        return self._gathered(
+            self.frame.partitions[first].head(_PREVIEW_ROWS, compute=False)
+        )
+
+    def in_memory(self) -> Table:
+        share = min(1.0, _SAMPLE_ROWS / self.n_rows)
+        return self._gathered(self.frame.sample(frac=share, random_state=0))
+
+    def _gathered(self, rows: Any) -> Table:
+        levels = {i: own for i in range(len(self.names)) if (own := self.levels(i))}
+        return as_table(_with_levels(rows.compute(), levels))
+
+
+def transform(frame: Any, evaluator: Evaluator, step: Step, columns: list[str]) -> Any:
+    """Return the lazy FMEs and NLMs of a Dask DataFrame, under its index."""
+    meta = pd.DataFrame(
+        index=dd.utils.make_meta(frame).index, columns=columns, dtype=float
+    )
+    parcel = _send((_for_partitions(frame, evaluator), step, columns))
+    return frame.map_partitions(_transform, parcel, meta=meta)
+
+
+def summarize(
+    frame: Any, evaluator: Evaluator, steps: list[Step], weights: Any, confidence: float
+) -> list[dict[str, float]]:
+    """Return each step's row of the table of AMEs, from one pass over the frame."""
+    if weights is not None and not (
+        isinstance(weights, dd.Series) and weights.npartitions == frame.npartitions
+    ):
+        raise ValueError(
+            "With a Dask DataFrame, sample_weight must be a Dask Series with the same "
+            f"{frame.npartitions} partitions, such as a column of the frame that X was "
+            f"taken from; got {quote(weights)}."
+        )
+    parts = frame.to_delayed()
+    shares = [None] * len(parts) if weights is None else weights.to_delayed()
+    parcel = _send((_for_partitions(frame, evaluator), steps))
+    tasks = [
+        dask.delayed(_summarize)(part, share, parcel)
+        for part, share in zip(parts, shares, strict=True)
+    ]
+    found = _merged(tasks, _merge_summaries)
+    if not found.n_rows:
+        raise ValueError("X has no rows: every partition is empty.")
+    if not found.weighted:
+        check_weights(np.zeros(1), 1)  # raises, as it does for rows in memory
+    found.troubles.warn()
+    return [
+        _statistics.summary_row(
+            fme.estimate(confidence),
+            fme.quantiles([0.25, 0.75]),
+            (nlm[0].mean, *nlm[0].quantiles([0.5])) if nlm else None,
+        )
+        for fme, *nlm in found.steps
+    ]
+
+
+class _Parcel:
+    """An object that travels as bytes, and is unpacked once in each process."""
+
+    _lock = threading.Lock()
+
+    def __init__(self, packed: bytes) -> None:
+        self.packed, self._content = packed, None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parcel, (self.packed,)
+
+    def open(self) -> Any:
+        with self._lock:
+            if self._content is None:
+                self._content = pickle.loads(self.packed)
+        return self._content
+
+
+def _send(content: Any) -> Any:
+    """Return one node of the task graph for all partitions to share."""
+    parcel = _Parcel(cloudpickle.dumps(content))
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    if len(parcel.packed) > _LARGE_BYTES and hasattr(client, "scatter"):
+        parcel = client.scatter(parcel, hash=False)  # type: ignore[union-attr]
+    return dask.delayed(parcel, name=f"skfme-model-{uuid.uuid4().hex}", traverse=False)
+
+
+def _merged(tasks: list[Any], merge: Callable[[Any], Any]) -> Any:
+    while len(tasks) > 1:
+        starts = range(0, len(tasks), _MERGED_AT_ONCE)
+        tasks = [dask.delayed(merge)(tasks[i : i + _MERGED_AT_ONCE]) for i in starts]
+    return tasks[0].compute()
+
+
+def _for_partitions(frame: Any, evaluator: Evaluator) -> Evaluator:
+    """Leave workers and progress to Dask, and keep only the levels that it lacks."""
+    levels = {
+        position: own
+        for position, own in evaluator.schema.levels.items()
+        if isinstance(frame.dtypes.iloc[position], pd.CategoricalDtype)
+        and not frame[frame.columns[position]].cat.known
+    }
+    return replace(
+        evaluator,
+        schema=replace(evaluator.schema, levels=levels),
+        options=replace(evaluator.options, n_jobs=None, verbose=False),
+    )
+
+
+def _with_levels(part: pd.DataFrame, levels: dict[int, list[Any]]) -> pd.DataFrame:
+    """Give category columns these levels first, so that a code means one thing."""
+    part = part.copy(deep=False)
+    for position, known in levels.items():
+        column = part.iloc[:, position]
+        every = list(dict.fromkeys([*known, *column.cat.categories]))
+        part.isetitem(position, column.cat.set_categories(every))
+    return part
+
+
+def _profile(part: pd.DataFrame) -> _Profile | None:
+    if not len(part):
+        return None
+    table, positions = as_table(part), range(part.shape[1])
+    kinds = [table.kind(i) if table.column(i).count() else None for i in positions]
+    low, high = np.full((2, len(kinds)), np.nan)
+    between = [False] * len(kinds)
+    for i in (i for i in positions if kinds[i] in ("numeric", "datetime")):
+        (low[i],), (high[i],) = table.extremes([i])
+        between[i] = not table.holds_only(i, low[i], high[i])
+    levels = [table.levels(i) for i in positions]
+    return _Profile(len(part), kinds, low, high, between, levels)
+
+
+def _count_labels(table: Table) -> Counter[Any]:
+    return Counter(dict(zip(*table.labels(0), strict=True)))
+
+
+def _add_counts(parts: list[Counter[Any]]) -> Counter[Any]:
+    total: Counter[Any] = Counter()
+    for part in parts:
+        total.update(part)
+    return total
+
+
+def _finite(table: Table, center: float | None) -> FloatArray:
+    """Return a column's finite numbers, or their distances from a center."""
+    values = table.numbers(0)
+    values = values[np.isfinite(values)]
+    return values if center is None else np.abs(values - center)
+
+
+def _count_digits(
+    table: Table, keys: np.ndarray, shift: int, center: float | None
+) -> np.ndarray:
+    """Count the 16 bits at `shift`, in the values whose higher bits are a key's."""
+    own = _finite(table, center).view(np.uint64)
+    own = np.where(own >= _SIGN, ~own, own | _SIGN)  # now they sort as the floats do
+    own, keys = own >> np.uint64(shift), keys >> np.uint64(shift)
+    rests = (own ^ key for key in keys)
+    return np.array(
+        [np.bincount(rest[rest < 2**16].astype(int), minlength=2**16) for rest in rests]
+    )
+
+
+def _transform(part: pd.DataFrame, parcel: _Parcel) -> pd.DataFrame:
+    evaluator, step, columns = parcel.open()
+    if not len(part):
+        return pd.DataFrame(index=part.index, columns=columns, dtype=float)
+    table = as_table(_with_levels(part, evaluator.schema.levels))
+    (rows,) = evaluator.run(table, [step])
+    return pd.DataFrame({name: getattr(rows, name) for name in columns}, part.index)
+
+
+class _Found(NamedTuple):
+    """For each step, the summary of its FMEs, and of its NLMs if it has any."""
+
+    n_rows: int
+    weighted: bool
+    steps: list[list[Summary]]
+    troubles: Troubles
+
+
+def _summarize(part: pd.DataFrame, weights: Any, parcel: _Parcel) -> _Found:
+    evaluator, steps = parcel.open()
+    weights, troubles = check_weights(weights, len(part), partial=True), Troubles()
+    if not len(part):
+        return _Found(0, False, [], troubles)
+    table = as_table(_with_levels(part, evaluator.schema.levels))
+    summaries = [
+        [Summary.of(each, weights) for each in (rows.fme, rows.nlm) if each is not None]
+        for rows in evaluator.run_quietly(table, steps, troubles)
+    ]
+    return _Found(len(part), weights is None or weights.any(), summaries, troubles)
+
+
+def _merge_summaries(parts: list[_Found]) -> _Found:
+    troubles = Troubles()
+    for part in parts:
+        troubles.update(part.troubles)
+    steps = [
+        [Summary.merged(each) for each in zip(*step, strict=True)]
+        for step in zip(*(part.steps for part in parts if part.n_rows), strict=True)
+    ]
+    n_rows, weighted = sum(p.n_rows for p in parts), any(p.weighted for p in parts)
+    return _Found(n_rows, weighted, steps, troubles)

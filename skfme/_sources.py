@@ -1,0 +1,42 @@
+"""Telling rows in memory from a Dask DataFrame, without importing Dask."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+from skfme._table import Columns, as_table
+
+T = TypeVar("T", bound=type)
+
+
+def is_dask_frame(X: Any) -> bool:
+    """Tell whether this is a Dask DataFrame."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(X, module.DataFrame)
+
+
+def as_columns(X: Any, name: str = "X") -> Columns:
+    """Wrap training rows, wherever they are held."""
+    if not is_dask_frame(X):
+        return as_table(X, name)
+    from skfme._dask import DaskColumns
+
+    return DaskColumns(X, name)
+
+
+def keeps_dask_lazy(cls: T) -> T:
+    """Let a transformer's Dask output past `set_output`, which would compute it."""
+    for name in ("transform", "fit_transform"):
+        setattr(cls, name, _unwrapped_for_dask(getattr(cls, name)))
+    return cls
+
+
+def _unwrapped_for_dask(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def choose(self: Any, X: Any, *args: Any, **kwargs: Any) -> Any:
+        chosen = inspect.unwrap(method) if is_dask_frame(X) else method
+        return chosen(self, X, *args, **kwargs)
+
+    return choose
