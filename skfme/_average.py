@@ -96,8 +96,8 @@ def average_marginal_effects(
     DataFrame
         One row for each step: ``feature``, ``step`` (an amount in raw units, or a
         category), then the columns of :meth:`ForwardEffects.summary`. In ``attrs``,
-        ``"response"`` says what is explained, and ``"added"`` lists the features
-        whose steps are amounts.
+        ``"response"`` says what is explained, ``"confidence"`` is the level, and
+        ``"added"`` lists the features whose steps are amounts.
 
     Notes
     -----
@@ -164,4 +164,5 @@ def average_marginal_effects(
     result.insert(0, "feature", pd.Series([change.name for change in changes]))
     result.insert(1, "step", pd.Series([c.value for c in changes], dtype=object))
     result.attrs["added"] = list(dict.fromkeys(c.name for c in changes if c.adds))
+    result.attrs["confidence"] = float(confidence)
     return name_response(result, str(response))

@@ -4,6 +4,8 @@ All come from seaborn's colour-blind palette or from scales that are safe with i
 Lines and text take the style's own ink, so that a dark style stays readable.
 """
 
+from typing import Any
+
 import matplotlib as mpl
 import seaborn as sns
 from matplotlib.colors import Colormap, LinearSegmentedColormap, to_hex, to_rgb
@@ -39,3 +41,14 @@ def diverging() -> Colormap:
     stops = sns.color_palette("RdBu_r", 11).as_hex()
     stops[5] = "#e9e9e9"
     return LinearSegmentedColormap.from_list("diverging", stops)
+
+
+def backdrop() -> dict[str, Any]:
+    """Return the box that keeps a label readable over whatever lies behind it."""
+    paper = mpl.rcParams["axes.facecolor"]
+    return {
+        "boxstyle": "square,pad=0.15",
+        "facecolor": paper,
+        "linewidth": 0,
+        "alpha": 0.85,
+    }

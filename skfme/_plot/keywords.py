@@ -1,6 +1,7 @@
 """A user's ``*_kw`` dictionary, laid over a display's defaults."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from matplotlib.artist import Artist
@@ -30,3 +31,14 @@ def merge_keywords(
     if "color" in chosen and "facecolor" in defaults:
         defaults["facecolor"] = chosen.pop("color")
     return {**defaults, **chosen}
+
+
+def split_keywords(
+    plot: Callable[..., Any], options: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Part options into the arguments of a `plot` method, and the rest."""
+    names = inspect.signature(plot).parameters
+    drawing = {name: value for name, value in options.items() if name in names}
+    return drawing, {
+        name: value for name, value in options.items() if name not in names
+    }

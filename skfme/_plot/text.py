@@ -3,6 +3,8 @@
 import textwrap
 
 import matplotlib as mpl
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from skfme._messages import number
 
@@ -57,3 +59,33 @@ def rounded_nlm(value: float) -> str:
 def effect_label(response: str | None, quantity: str = "FME") -> str:
     """Return an axis label that names the scale and class, where they are known."""
     return quantity if response is None else f"{quantity}: change in {response}"
+
+
+def shorten(text: str, most: int) -> str:
+    """Cut the middle out of a long text, whose ends most often tell it from others."""
+    if len(text) <= most:
+        return text
+    return f"{text[: most * 2 // 3]}…{text[most * 2 // 3 - most + 1 :]}"
+
+
+def text_width(text: str) -> float:
+    """Return the width in points of a text's longest line, at a size of 10 points."""
+    font = FontProperties(size=10)
+    lines = (line for line in text.split("\n") if line)
+    sizes = (text_to_path.get_text_width_height_descent(s, font, False) for s in lines)
+    return max((size[0] for size in sizes), default=0.0)
+
+
+def fit(text: str, width: float, most_lines: int) -> str:
+    """Wrap a text to a width in points; past `most_lines` it ends in an ellipsis."""
+    for characters in range(min(len(text), int(width / 4)), 1, -1):
+        wrapped = textwrap.fill(text, characters, break_on_hyphens=False)
+        lines = wrapped.split("\n")
+        if len(lines) > most_lines:
+            lines = [
+                *lines[: most_lines - 1],
+                lines[most_lines - 1][: characters - 1] + "…",
+            ]
+        if text_width("\n".join(lines)) <= width:
+            return "\n".join(lines)
+    return text

@@ -18,7 +18,7 @@ from skfme._table.base import Columns, Table
 from skfme._table.edits import Add, Assign, Edit
 from skfme._table.frames import ArrowTable, PandasTable, PolarsTable
 from skfme._table.per_row import n_rows_of, take_rows
-from skfme._table.series import Kind, Labels, factorize, label_order
+from skfme._table.series import Kind, Labels, as_times, factorize, label_order
 
 __all__ = [
     "Add",
@@ -30,6 +30,7 @@ __all__ = [
     "Table",
     "as_dense_table",
     "as_table",
+    "as_times",
     "factorize",
     "label_order",
     "n_rows_of",

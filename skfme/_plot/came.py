@@ -1,0 +1,345 @@
+"""The plot of a tree of subgroups."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from skfme._messages import feature_in_words, quote
+from skfme._plot import colors
+from skfme._plot.axes import check_axes, figure_size
+from skfme._plot.keywords import Keywords, merge_keywords
+from skfme._plot.scales import bin_edges, clip_nlm, label_nlm_ticks
+from skfme._plot.text import escape, fit, rounded, rounded_nlm, text_width
+from skfme._plot.tree_layout import LINE, lay_out
+from skfme._subgroups import CAMERegressor
+from skfme._subgroups.inputs import check_effects
+from skfme._subgroups.rules import Condition, last_condition
+from skfme._subgroups.thresholds import threshold_in_words
+from skfme._typing import FloatArray
+
+# In points, for text of 10 points.
+_NARROWEST_COLUMN = 112
+_BARS = 52
+_TICKS = 20
+
+
+class CAMEDisplay:
+    """A tree of subgroups, with each one's figures and histogram at its leaf.
+
+    Make it with :meth:`from_estimator`. See :doc:`/plots`.
+
+    Parameters
+    ----------
+    nodes : list of dict
+        The tree, with the root first. Each node has the text of its ``feature`` and of
+        the ``condition`` that leads to it, and the positions of its ``children``.
+    table : DataFrame
+        The subgroups' figures, as :meth:`CAMERegressor.summary` gives them.
+    subgroup : ndarray of shape (n_rows,)
+        Each row's subgroup.
+    fme : ndarray of shape (n_rows,)
+        Each row's FME.
+    nlm : ndarray of shape (n_rows,), default=None
+        Each row's NLM.
+    sample_weight : ndarray of shape (n_rows,), default=None
+        Weights for the histograms.
+
+    Attributes
+    ----------
+    figure_ : matplotlib Figure
+        The figure.
+    ax_ : matplotlib Axes
+        The axes of the tree.
+    axes_ : ndarray of matplotlib Axes, of shape (1 or 2, n_subgroups)
+        The histograms of the FMEs, and under them the NLMs'. Each row shares its bins.
+    node_labels_, edge_labels_, leaf_labels_ : list of matplotlib Text
+        The features, the conditions, and the figures above the FMEs' histograms.
+
+    Examples
+    --------
+    >>> from skfme import CAMEDisplay, CAMERegressor
+    >>> from skfme.datasets import load_bikes
+    >>> X = load_bikes().data
+    >>> came = CAMERegressor(3).fit(X, X["temp"] ** 2)
+    >>> CAMEDisplay.from_estimator(came, X, X["temp"] ** 2).axes_.shape
+    (1, 3)
+    """
+
+    def __init__(
+        self,
+        nodes: Sequence[Mapping[str, Any]],
+        table: pd.DataFrame,
+        *,
+        subgroup: np.ndarray,
+        fme: FloatArray,
+        nlm: FloatArray | None = None,
+        sample_weight: FloatArray | None = None,
+    ) -> None:
+        self.nodes = nodes
+        self.table = table
+        self.subgroup = subgroup
+        self.fme = fme
+        self.nlm = nlm
+        self.sample_weight = sample_weight
+
+    @classmethod
+    def from_estimator(
+        cls,
+        came: CAMERegressor,
+        X: Any,
+        y: Any,
+        nlm: Any = None,
+        *,
+        sample_weight: Any = None,
+        **options: Any,
+    ) -> "CAMEDisplay":
+        """Plot fitted subgroups, with the figures of these rows.
+
+        Parameters
+        ----------
+        came : CAMERegressor
+            The fitted subgroups.
+        X : DataFrame or array of shape (n_rows, n_features)
+            The rows, which may be other ones than `came` was fitted on.
+        y : array-like of shape (n_rows,)
+            Their FMEs. Rows with NaN are skipped.
+        nlm : array-like of shape (n_rows,), default=None
+            Their NLMs, for a second row of histograms.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Sampling weights.
+        **options : dict
+            The arguments of :meth:`plot`.
+
+        Returns
+        -------
+        CAMEDisplay
+            The display, drawn.
+        """
+        if not isinstance(came, CAMERegressor):
+            raise TypeError(f"came must be a fitted CAMERegressor; got {quote(came)}.")
+        groups = came.apply(X)
+        effects = check_effects(y, sample_weight, nlm, len(groups))
+        tree, features = came._tree, came._features
+        nodes = [
+            {
+                "feature": feature_in_words(features[node.split.feature].name)
+                if node.split
+                else "",
+                "condition": _in_words(last_condition(features, path)) if path else "",
+                "children": node.children,
+            }
+            for node, (_, path) in zip(tree.nodes, sorted(tree.paths()), strict=True)
+        ]
+        return cls(
+            nodes,
+            came._summarize(groups[effects.rows], effects, 0.95),
+            subgroup=groups[effects.rows],
+            fme=effects.fme,
+            nlm=effects.nlm,
+            sample_weight=effects.weights,
+        ).plot(**options)
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        label: str = "FME",
+        hist_kw: Keywords = None,
+        line_kw: Keywords = None,
+        edge_kw: Keywords = None,
+    ) -> "CAMEDisplay":
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default in a new figure as large as the tree needs. In a
+            smaller one the text shrinks.
+        label : str, default="FME"
+            What the FMEs are, such as ``"change in rentals for temp + 5"``.
+        hist_kw, line_kw, edge_kw : dict, default=None
+            Keywords for the histograms, the lines at their means and the tree's edges.
+
+        Returns
+        -------
+        CAMEDisplay
+            This display.
+        """
+        rows = [(self.fme, self._figures(), label, self.table["came"])]
+        if self.nlm is not None:
+            means = clip_nlm(self.table["canlm"].to_numpy())
+            rows.append((clip_nlm(self.nlm), self._nlm_figures(), "NLM", means))
+        n = len(self.table)
+        widest = max(text_width(text) for _, texts, *_ in rows for text in texts)
+        column = max(_NARROWEST_COLUMN, widest + 14, 340 / n)
+        places, top = lay_out(self.nodes, column)
+        captions = [fit(caption, n * column - 10, 3) for _, _, caption, _ in rows]
+        heights = [
+            LINE * (texts[0].count("\n") + caption.count("\n") + 2)
+            + _BARS
+            + _TICKS
+            + 18
+            for (_, texts, *_), caption in zip(rows, captions, strict=True)
+        ]
+        self._open(ax, n * column, top + sum(heights) + 6)
+
+        style = merge_keywords(
+            "edge_kw", edge_kw, Line2D, color=colors.GUIDE, linewidth=self._scale
+        )
+        box = {**colors.backdrop(), "alpha": 1}
+        frame = {
+            **box,
+            "boxstyle": "round,pad=0.3",
+            "edgecolor": colors.ink(),
+            "linewidth": 0.8 * self._scale,
+        }
+        self.node_labels_, self.edge_labels_ = [], []
+        for node, place in zip(self.nodes, places, strict=True):
+            if place.name:
+                self.node_labels_.append(
+                    self._text(place.x, place.name_y, place.name, bbox=frame)
+                )
+            for child in (places[i] for i in node["children"]):
+                end = child.name_y if child.name else top + 4
+                self.ax_.plot(
+                    [place.x, child.x, child.x],
+                    [place.name_y, place.name_y, end],
+                    **style,
+                )
+                self.edge_labels_.append(
+                    self._text(child.x, child.condition_y, child.condition, bbox=box)
+                )
+
+        self.axes_, top = np.empty((len(rows), n), dtype=object), top + 8
+        for i, (values, texts, _, means) in enumerate(rows):
+            labels = [
+                self._text((k + 0.5) * column, top, text, va="top")
+                for k, text in enumerate(texts)
+            ]
+            if not i:
+                self.leaf_labels_ = labels
+            bottom = top + LINE * (texts[0].count("\n") + 1) + 4 + _BARS
+            edges = np.linspace(0, 1, 11) if i else bin_edges(values, 24)
+            for k, mean in enumerate(means):
+                bounds = ((k + 0.1) * column, bottom - _BARS, 0.8 * column, _BARS)
+                self.axes_[i, k] = self._histogram(
+                    bounds, values, k, edges, bool(i), hist_kw
+                )
+                style = merge_keywords(
+                    "line_kw",
+                    line_kw,
+                    Line2D,
+                    color=colors.AVERAGE,
+                    linewidth=1.4 * self._scale,
+                )
+                if not np.isnan(mean):
+                    self.axes_[i, k].axvline(mean, **style)
+            self._text(n * column / 2, bottom + _TICKS, captions[i], va="top")
+            top += heights[i]
+        return self
+
+    def _figures(self) -> list[str]:
+        return [
+            f"n = {row.n:,}\ncAME = {_or_dash(rounded, row.came)}\n"
+            f"SD = {_or_dash(rounded, row.sd)}"
+            for row in self.table.itertuples()
+        ]
+
+    def _nlm_figures(self) -> list[str]:
+        return [
+            f"cANLM = {_or_dash(rounded_nlm, row.canlm)}\n"
+            f"median = {_or_dash(rounded_nlm, row.median_nlm)}\n"
+            f"SD = {_or_dash(rounded_nlm, row.sd_nlm)}"
+            for row in self.table.itertuples()
+        ]
+
+    def _open(self, ax: Any, width: float, height: float) -> None:
+        """Set up an axes whose units are the layout's points, and the text's scale."""
+        inches = figure_size(width / 72, height / 72)
+        if check_axes(ax, 1):
+            (self.ax_,) = check_axes(ax, 1)
+        else:
+            size = (inches[0] + 0.2, inches[1] + 0.2)
+            x, y = (0.1 / side for side in size)
+            figure = plt.figure(figsize=size, layout="none")
+            self.ax_ = figure.add_axes((x, y, 1 - 2 * x, 1 - 2 * y))
+        self.figure_ = self.ax_.figure
+        room = self.ax_.bbox.size / self.figure_.dpi * 72
+        self._scale = min(room[0] / width, room[1] / height, inches[0] * 72 / width)
+        self.ax_.set(xlim=(0, width), ylim=(height, 0))
+        self.ax_.set_axis_off()
+
+    def _text(self, x: float, y: float, text: str, **style: Any) -> Any:
+        style = {"ha": "center", "va": "center", "fontsize": 10 * self._scale, **style}
+        return self.ax_.text(x, y, escape(text), **style)
+
+    def _histogram(
+        self,
+        bounds: tuple[float, float, float, float],
+        values: FloatArray,
+        group: int,
+        edges: FloatArray,
+        is_nlm: bool,
+        hist_kw: Keywords,
+    ) -> Axes:
+        ax = self.ax_.inset_axes(bounds, transform=self.ax_.transData)
+        rows = (self.subgroup == group) & ~np.isnan(values)
+        color = colors.tint(colors.LINEARITY if is_nlm else colors.EFFECT, 0.6)
+        style = merge_keywords("hist_kw", hist_kw, Patch, bins=edges, facecolor=color)
+        weights = None if self.sample_weight is None else self.sample_weight[rows]
+        ax.hist(values[rows], weights=weights, **style)
+        margin = 0.03 * (edges[-1] - edges[0])
+        if is_nlm:
+            label_nlm_ticks(ax.xaxis, 3)
+        else:
+            ticks, labels = _ticks(edges[0], edges[-1], bounds[2])
+            ax.set_xticks(ticks, labels)
+            if edges[0] < 0 < edges[-1]:
+                ax.axvline(0, color=colors.GUIDE, linewidth=0.6, zorder=0.5)
+        ax.set(
+            xlim=(edges[0] - margin, edges[-1] + margin), yticks=[], facecolor="none"
+        )
+        size = self._scale
+        ax.tick_params(labelsize=8.5 * size, length=3 * size, pad=2 * size)
+        ax.grid(False)
+        ax.spines[["left", "top", "right"]].set_visible(False)
+        return ax
+
+
+def _or_dash(form: Any, value: float) -> str:
+    return "\N{EN DASH}" if np.isnan(value) else str(form(value))
+
+
+def _ticks(low: float, high: float, width: float) -> tuple[list[float], list[str]]:
+    """Return as many round ticks as fit a histogram, and stay within its column."""
+    for n_bins in (5, 4, 3, 2, 1):
+        locator = MaxNLocator(n_bins, steps=[1, 2, 5], min_n_ticks=1)
+        ticks = [t for t in locator.tick_values(low, high) if low <= t <= high]
+        labels = [escape(rounded(tick, 12)) for tick in ticks]
+        sizes = 0.85 * np.array([text_width(label) for label in labels])
+        at = (np.array(ticks) - low) / (high - low) * width
+        inside = np.minimum(at, width - at) + 0.12 * width > sizes / 2
+        if np.all(np.diff(at[inside]) * 0.94 > sizes.max(initial=0) + 5):
+            break
+    kept = np.flatnonzero(inside)[: None if n_bins > 1 else 1]
+    return [ticks[i] for i in kept], [labels[i] for i in kept]
+
+
+def _in_words(condition: Condition) -> str:
+    """Return an edge's label, which leaves the feature's name to the node above."""
+    if condition.passes_none or condition.passes_all:
+        return "missing" if condition.passes_none else "not missing"
+    if condition.feature.has_labels:
+        text = ", ".join(condition.labels)
+    elif np.isinf(condition.high):
+        text = f"> {threshold_in_words(condition.feature, condition.low)}"
+    else:
+        text = f"≤ {threshold_in_words(condition.feature, condition.high)}"
+    return f"{text} or missing" if condition.missing else text
