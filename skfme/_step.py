@@ -127,7 +127,9 @@ def change_in_words(value: Any, adds: bool) -> str:
     size = amount_as_float(value)
     sign, size = "-" if size < 0 else "+", abs(size)
     if not isinstance(value, timedelta):
-        return f"{sign} {number(size, 6)}"
+        # An amount that a user typed is shown whole, and a multiple of an SD rounded.
+        typed = math.isclose(float(f"{size:.7g}"), size, rel_tol=1e-13)
+        return f"{sign} {number(size, 7 if typed else 4)}"
     units = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
     unit = next((unit for unit, n in units.items() if size % n == 0), "second")
     count = size / units[unit]

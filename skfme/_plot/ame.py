@@ -162,8 +162,9 @@ class AMEDisplay:
             point_kw,
             Line2D,
             color=colors.AVERAGE,
-            marker="o",
-            markersize=4.5,
+            marker="|",
+            markersize=11,
+            markeredgewidth=1.8,
             linestyle="none",
             label="AME",
         )

@@ -271,7 +271,7 @@ class CAMEDisplay:
             figure = plt.figure(figsize=size, layout="none")
             self.ax_ = figure.add_axes((x, y, 1 - 2 * x, 1 - 2 * y))
         self.figure_ = self.ax_.figure
-        room = self.ax_.bbox.size / self.figure_.dpi * 72
+        room = np.array(self.ax_.bbox.size) / self.figure_.dpi * 72
         self._scale = min(room[0] / width, room[1] / height, inches[0] * 72 / width)
         self.ax_.set(xlim=(0, width), ylim=(height, 0))
         self.ax_.set_axis_off()

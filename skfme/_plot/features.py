@@ -69,26 +69,25 @@ class FeatureAxis:
 
     def draw_arrow(self, ax: Axes, upright: bool, arrow_kw: Keywords) -> Annotation:
         """Draw an arrow as long as the step, with its amount beside it."""
-        order = slice(None, None, -1 if upright else 1)
-        coordinates = ("data", "axes fraction")[order]
+        coordinates = _pair("data", "axes fraction", upright)
         start, stop = self._arrow
         style = merge_keywords(
             "arrow_kw", arrow_kw, FancyArrowPatch, color=colors.ink(), linewidth=1.3
         )
+        at = max(start, stop) if upright else (start + stop) / 2
         ax.annotate(
             escape(self.words),
-            ((start + stop) / 2, _ARROW_AT)[order],
-            (0, 4)[order],
+            _pair(at, _ARROW_AT, upright),
+            (0, 4),
             xycoords=coordinates,
             textcoords="offset points",
-            ha="left" if upright else "center",
-            va="center" if upright else "bottom",
-            rotation=-90 if upright else 0,
-        )
+            ha="center",
+            va="bottom",
+        ).set_in_layout(False)
         return ax.annotate(
             "",
-            (stop, _ARROW_AT)[order],
-            (start, _ARROW_AT)[order],
+            _pair(stop, _ARROW_AT, upright),
+            _pair(start, _ARROW_AT, upright),
             xycoords=coordinates,
             arrowprops={"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **style},
         )
@@ -98,7 +97,6 @@ class FeatureAxis:
         marks = np.sort(self.values)
         if len(marks) > _MOST_RUG_MARKS:
             marks = marks[np.linspace(0, len(marks) - 1, _MOST_RUG_MARKS).astype(int)]
-        order = slice(None, None, -1 if upright else 1)
         style = merge_keywords(
             "rug_kw",
             rug_kw,
@@ -108,9 +106,16 @@ class FeatureAxis:
             alpha=0.5,
         )
         rug = LineCollection(
-            [[(mark, 0)[order], (mark, 0.022)[order]] for mark in np.unique(marks)],
+            [
+                [_pair(x, 0, upright), _pair(x, 0.022, upright)]
+                for x in np.unique(marks)
+            ],
             transform=ax.get_yaxis_transform() if upright else ax.get_xaxis_transform(),
             **style,
         )
         ax.add_collection(rug, autolim=False)
         return rug
+
+
+def _pair(along: Any, across: Any, upright: bool) -> tuple[Any, Any]:
+    return (across, along) if upright else (along, across)

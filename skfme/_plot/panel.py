@@ -77,7 +77,7 @@ class Panel:
         else:
             self._over_two(features[0], features[1], kind, size)
         for feature, upright in zip(features, (False, True), strict=False):
-            feature.lay_out(self.ax, upright, HEADROOM * 0.6 * (len(features) == 2))
+            feature.lay_out(self.ax, upright, HEADROOM * 0.7 * (len(features) == 2))
             self.rugs.append(
                 feature.draw_rug(self.ax, upright, self._keywords["rug_kw"])
             )
