@@ -32,13 +32,14 @@ effects = FMEExplainer(model, {"temp": 5}, extrapolation="envelope").fit(X).expl
 # curve lies at temperatures that its day never had, such as a winter day at 30 degrees.
 # On the right, the height of the arrow is drawn for every day.
 days = X[effects.status == "ok"].sort_values("temp").iloc[25::57]
+grid = {X.columns.get_loc("temp"): np.linspace(-5, 32, 150)}
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
 ice = PartialDependenceDisplay.from_estimator(
     model,
     days,
     ["temp"],
     kind="individual",
-    custom_values={"temp": np.linspace(-5, 32, 150)},  # needs scikit-learn 1.7
+    custom_values=grid,  # since scikit-learn 1.7
     ice_lines_kw={"color": "0.6", "alpha": 0.8},
     ax=left,
 )

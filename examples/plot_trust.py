@@ -11,10 +11,16 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OrdinalEncoder
 
-from skfme import CAMERegressor, FMEExplainer, bootstrap_ame, subgroup_stability
+from skfme import (
+    CAMERegressor,
+    FMEExplainer,
+    bootstrap_ame,
+    subgroup_stability,
+)
 from skfme.datasets import load_bikes
 
 X, y = load_bikes(return_X_y=True)
@@ -28,26 +34,27 @@ model = make_pipeline(encoder, forest).fit(X, y)
 # %%
 # Did the step leave the data?
 # ----------------------------
-# What if each day were in winter? No number leaves its range, so the envelope has no
-# objection. But the model has never seen a winter day of 30 degrees, and the distance
-# to the nearest training rows shows it.
-for check in ("envelope", "neighbors"):
-    explainer = FMEExplainer(model, {"season": "winter"}, extrapolation=check).fit(X)
-    effects = explainer.explain(X)
-    print(f"{check}: {np.sum(effects.status == 'extrapolated')} days left out")
+# Suppose that the model also had the felt temperature, which follows the real one
+# closely. Warming a day while it feels the same stays within each feature's range, so
+# the envelope hardly objects. Yet no such day exists, as its nearest neighbours show.
+noise = np.random.default_rng(0).normal(scale=0.8, size=len(X))
+pair = X[["temp"]].assign(felt=X["temp"] + noise)
+line = LinearRegression().fit(pair, y)
 
-figure, ax = plt.subplots(figsize=(6.4, 4), layout="constrained")
-winter = X.loc[X["season"] == "winter", "temp"]
-ax.axvspan(winter.min(), winter.max(), color="0.92", label="range of real winter days")
-for status, color, label in (
-    ("ok", "#0173b2", "counts"),
-    ("extrapolated", "#d55e00", "left out"),
-):
-    rows = effects.status == status
-    ax.scatter(X["temp"][rows], effects.risk[rows], s=10, color=color, label=label)
-ax.set(xlabel="temp", ylabel="extrapolation risk", title="season set to winter")
-ax.spines[["top", "right"]].set_visible(False)
-_ = ax.legend(loc="lower right")
+figure, axes = plt.subplots(1, 2, figsize=(9, 4), sharey=True, layout="constrained")
+for ax, check in zip(axes, ("envelope", "neighbors"), strict=True):
+    explainer = FMEExplainer(line, {"temp": 5}, extrapolation=check).fit(pair)
+    counts = explainer.explain(pair).status == "ok"
+    ax.scatter(pair["temp"], pair["felt"], s=6, color="0.75", label="real days")
+    for rows, color, label in (
+        (pair[counts], "#0173b2", "stepped, counts"),
+        (pair[~counts], "#d55e00", "stepped, left out"),
+    ):
+        ax.scatter(rows["temp"] + 5, rows["felt"], s=6, color=color, label=label)
+    ax.set(xlabel="temp", title=f"{check}: {np.sum(~counts)} days left out")
+    ax.spines[["top", "right"]].set_visible(False)
+axes[0].set_ylabel("felt")
+_ = axes[0].legend(frameon=False, markerscale=2)
 
 # %%
 # Would another fit say the same?

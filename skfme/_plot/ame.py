@@ -12,7 +12,7 @@ from skfme._messages import feature_in_words, listing
 from skfme._plot import colors
 from skfme._plot.axes import panels, tidy
 from skfme._plot.keywords import Keywords, merge_keywords, split_keywords
-from skfme._plot.text import effect_label, escape, shorten, wrap
+from skfme._plot.text import effect_label, escape, fit, text_width, wrap
 from skfme._step import change_in_words
 
 _COLUMNS = ("feature", "step", "ame", "q25", "q75", "ci_low", "ci_high")
@@ -122,7 +122,10 @@ class AMEDisplay:
             This display.
         """
         table, about = _grouped(self.table), self.table.attrs
-        (ax,) = panels(ax, (1, 1), (7.2, 1.3 + 0.23 * len(table)))
+        labels = _labels(table, about.get("added"))
+        width = 5.3 + max(map(text_width, labels)) / 72
+        line = 0.23 + 0.17 * max(label.count("\n") for label in labels)
+        (ax,) = panels(ax, (1, 1), (width, 1.3 + line * len(table)))
         y = np.arange(len(table))
 
         def spans(low: str, high: str, style: dict[str, Any]) -> LineCollection:
@@ -184,9 +187,7 @@ class AMEDisplay:
         for rows in (y[group == shaded] for shaded in range(0, group.max() + 1, 2)):
             band = rows[0] - 0.5, rows[-1] + 0.5
             ax.axhspan(*band, color=colors.GUIDE, alpha=0.1, linewidth=0, zorder=0)
-        ax.set_yticks(
-            y, [escape(label) for label in _labels(table, about.get("added"))]
-        )
+        ax.set_yticks(y, [escape(label) for label in labels])
         ax.tick_params(axis="y", length=0)
         ax.set_ylim(len(table) - 0.5, -0.5)
         ax.set_xlabel(escape(wrap(effect_label(about.get("response")), 50)))
@@ -221,13 +222,11 @@ def _grouped(table: Any) -> pd.DataFrame:
 
 def _labels(table: pd.DataFrame, added: list[Any] | None) -> list[str]:
     """Put the steps in words. A table read from a file no longer says which add."""
-    return [
-        shorten(feature_in_words(name), 30)
-        + shorten(
-            f": {step}"
-            if added is None
-            else f" {change_in_words(step, name in added)}",
-            32,
-        )
+    changes = (
+        f": {step}" if added is None else f" {change_in_words(step, name in added)}"
         for name, step in zip(table["feature"], table["step"], strict=True)
+    )
+    return [
+        fit(feature_in_words(name) + change, 260, 3)
+        for name, change in zip(table["feature"], changes, strict=True)
     ]

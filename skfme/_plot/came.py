@@ -317,12 +317,19 @@ def _or_dash(form: Any, value: float) -> str:
     return "\N{EN DASH}" if np.isnan(value) else str(form(value))
 
 
+def _short(tick: float, largest: float) -> str:
+    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if tick and largest >= max(unit, 1e4):
+            return rounded(tick / unit, 9) + letter
+    return rounded(tick, 9)
+
+
 def _ticks(low: float, high: float, width: float) -> tuple[list[float], list[str]]:
     """Return as many round ticks as fit a histogram, and stay within its column."""
     for n_bins in (5, 4, 3, 2, 1):
         locator = MaxNLocator(n_bins, steps=[1, 2, 5], min_n_ticks=1)
         ticks = [t for t in locator.tick_values(low, high) if low <= t <= high]
-        labels = [escape(rounded(tick, 12)) for tick in ticks]
+        labels = [escape(_short(tick, max(abs(low), abs(high)))) for tick in ticks]
         sizes = 0.85 * np.array([text_width(label) for label in labels])
         at = (np.array(ticks) - low) / (high - low) * width
         inside = np.minimum(at, width - at) + 0.12 * width > sizes / 2

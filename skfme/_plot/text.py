@@ -61,13 +61,6 @@ def effect_label(response: str | None, quantity: str = "FME") -> str:
     return quantity if response is None else f"{quantity}: change in {response}"
 
 
-def shorten(text: str, most: int) -> str:
-    """Cut the middle out of a long text, whose ends most often tell it from others."""
-    if len(text) <= most:
-        return text
-    return f"{text[: most * 2 // 3]}…{text[most * 2 // 3 - most + 1 :]}"
-
-
 def text_width(text: str) -> float:
     """Return the width in points of a text's longest line, at a size of 10 points."""
     font = FontProperties(size=10)
