@@ -7,6 +7,21 @@ from sklearn.preprocessing import OrdinalEncoder
 from skfme.datasets import load_bikes
 
 
+@pytest.fixture(params=["numpy", "pandas", "polars"])
+def container(request):
+    """A function that puts a pandas frame into each kind of container."""
+
+    def to_polars(frame):
+        polars = pytest.importorskip("polars")
+        return polars.from_pandas(frame)
+
+    return {
+        "numpy": lambda frame: frame.to_numpy(),
+        "pandas": lambda frame: frame,
+        "polars": to_polars,
+    }[request.param]
+
+
 @pytest.fixture
 def bikes():
     """The bike table as (X, y)."""
