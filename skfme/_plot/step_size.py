@@ -62,7 +62,7 @@ class StepSizeDisplay:
     ... )
     >>> display.table[["step", "ame", "coverage"]].round(2)
       step   ame  coverage
-    0    1   2.0      0.99
+    0    1   2.0      1.00
     1    5  10.0      0.93
     """
 

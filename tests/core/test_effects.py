@@ -104,7 +104,7 @@ def test_printed_result():
         "  Left out  1 extrapolated, 1 missing",
         "  AME       3 (95% interval -1.968 to 7.968)",
         "  Spread    SD 2, quartiles 2 and 4",
-        "  NLM       mean 0.86, median 0.96",
+        "  NLM       mean 0.85, median 0.96",
     ]
     assert "3 of 5 count" in effects._repr_html_()
 

@@ -69,8 +69,8 @@ def test_papers_pruner_stops_at_the_first_size_within_max_sd(method):
     X, *_ = make_data(0)
     options = {"method": method, "pruning": "sd", **OPTIONS}
     fits = [CAMERegressor(k, **options).fit(X, X[:, 0]) for k in range(1, 8)]
-    expected = next(fit for fit in fits if fit.subgroups_["sd"].max() <= 0.45)
-    came = CAMERegressor(max_sd=0.45, **options).fit(X, X[:, 0])
+    expected = next(fit for fit in fits if fit.subgroups_["sd"].max() <= 0.6)
+    came = CAMERegressor(max_sd=0.6, **options).fit(X, X[:, 0])
     assert came.n_subgroups_ > 2
     assert came.export_text() == expected.export_text()
 

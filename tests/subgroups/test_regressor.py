@@ -22,7 +22,11 @@ both_methods = pytest.mark.parametrize("method", ["cart", "ctree"])
 
 
 def expected_failures(came):
-    reason = "min_samples_leaf and ctree's tests count rows, whatever their weights"
+    if came.method == "cart":
+        return {}
+    reason = (
+        "Sampling weights are not repeated rows: they add nothing to a test's power"
+    )
     return {"check_sample_weight_equivalence_on_dense_data": reason}
 
 

@@ -78,7 +78,7 @@ def test_categories_go_by_label():
     model.fit(frame, Y + frame["g"].cat.codes % 3)
     frame["g"] = frame["g"].cat.set_categories(["new", *map(str, range(45))])
     assert_exact(model, model.predict, frame, [{"a": 1}])
-    for step in ({"g": "7"}, {"size": "M", "a": 1}):
+    for step in ({"g": "40"}, {"size": "M", "a": 1}):
         ours, theirs = (
             explain(model, frame, step, engine=e) for e in ("trees", "predict")
         )

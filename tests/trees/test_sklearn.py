@@ -93,7 +93,7 @@ def test_histogram_boosting_with_categories_behind_the_numbers():
     model = HistRegressor(max_iter=20, min_samples_leaf=2).fit(frame, y)
     frame["g"] = frame["g"].cat.rename_categories({"1": "never seen"})
     assert_exact(model, model.predict, frame, [{"a": 1}, {"b": 1.5, "c": -1}])
-    for step in ({"g": "7"}, {"g": "never seen", "a": 1}):
+    for step in ({"g": "40"}, {"g": "never seen", "a": 1}):
         ours, theirs = (
             explain(model, frame, step, engine=e) for e in ("trees", "predict")
         )
