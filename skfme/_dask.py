@@ -63,8 +63,12 @@ class DaskColumns(Columns):
         self._spreads: dict[tuple[int, str], float] = {}
 
     @cached_property
+    def _parts(self) -> list[Any]:
+        return self.frame.to_delayed()
+
+    @cached_property
     def _profiles(self) -> list[_Profile | None]:
-        found = dask.compute(*map(dask.delayed(_profile), self.frame.to_delayed()))
+        found = dask.compute(*map(dask.delayed(_profile), self._parts))
         if not any(found):
             raise ValueError(f"{self._name} has no rows: every partition is empty.")
         return list(found)
@@ -75,9 +79,15 @@ class DaskColumns(Columns):
     def _reduce(self, position: int, measure: Callable, merge: Callable) -> Any:
         """Measure one column in each partition, as a table of its own, and merge."""
         parts = self.frame[[self.names[position]]].to_delayed()
-        parts = [part for part, rows in zip(parts, self._profiles, strict=True) if rows]
-        tables = map(dask.delayed(as_table), parts)
-        return _merged(list(map(dask.delayed(measure), tables)), merge)
+
+        def one(part: pd.DataFrame) -> list[Any]:
+            return [measure(as_table(part))] if len(part) else []
+
+        def several(lists: list[list[Any]]) -> list[Any]:
+            found = [value for values in lists for value in values]
+            return [merge(found)] if found else []
+
+        return _merged(list(map(dask.delayed(one), parts)), several)[0]
 
     @property
     def n_rows(self) -> int:
@@ -171,9 +181,7 @@ class DaskColumns(Columns):
 
     def preview(self) -> Table:
         first = next(i for i, profile in enumerate(self._profiles) if profile)
-        return self._gathered(
-            self.frame.partitions[first].head(_PREVIEW_ROWS, compute=False)
-        )
+        return self._gathered(self._parts[first].head(_PREVIEW_ROWS))
 
     def in_memory(self) -> Table:
         share = min(1.0, _SAMPLE_ROWS / self.n_rows)
@@ -205,8 +213,13 @@ def summarize(
             f"{frame.npartitions} partitions, such as a column of the frame that X was "
             f"taken from; got {quote(weights)}."
         )
-    parts = frame.to_delayed()
-    shares = [None] * len(parts) if weights is None else weights.to_delayed()
+    if weights is None:
+        parts = frame.to_delayed()
+        shares = [None] * len(parts)
+    else:  # Dask's optimiser would join the partitions of the one and not of the other
+        parts, shares = (
+            each.to_delayed(optimize_graph=False) for each in (frame, weights)
+        )
     parcel = _send((_for_partitions(frame, evaluator), steps))
     tasks = [
         dask.delayed(_summarize)(part, share, parcel)

@@ -58,7 +58,7 @@ def test_two_features_have_a_scale_centred_at_zero():
     sums, totals = (
         plt.figure()
         .gca()
-        .hexbin(X["a"], X["b"], C, 4, reduce_C_function=np.sum, mincnt=1)
+        .hexbin(X["a"], X["b"], C, gridsize=4, reduce_C_function=np.sum, mincnt=1)
         .get_array()
         for C in (weights * fme, weights)
     )

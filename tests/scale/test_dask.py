@@ -64,6 +64,7 @@ def test_fit(stored, unit):
     ours, theirs = (
         FMEExplainer(model, step, step_unit=unit).fit(X) for X in stored[::2]
     )
+    assert ours.step_.pop("weather") == theirs.step_.pop("weather")
     assert ours.step_ == pytest.approx(theirs.step_, rel=1e-12)
     assert_frame_equal(ours.envelope_, theirs.envelope_)
 
@@ -76,6 +77,17 @@ def test_transform(stored, step, extrapolation):
     lazy = explainer.set_output(transform="pandas").fit_transform(frame)
     assert isinstance(lazy, dd.DataFrame)
     assert_frame_equal(lazy.compute(), explainer.fit_transform(whole))
+
+
+def test_a_frame_of_fewer_columns_than_its_files(stored):
+    """Dask then joins partitions as it sees fit."""
+    ours, theirs = (
+        average_marginal_effects(
+            lambda X: X["temp"] ** 2, X[["temp", "note"]], step_unit="iqr"
+        )
+        for X in stored[::2]
+    )
+    assert_frame_equal(ours, theirs)
 
 
 def test_transform_is_lazy(stored):

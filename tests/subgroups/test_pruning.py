@@ -66,7 +66,7 @@ def test_optimal_pruner_finds_the_fewest_leaves_within_max_sd(seed, method, shar
 
 @pytest.mark.parametrize("method", ["cart", "ctree"])
 def test_papers_pruner_stops_at_the_first_size_within_max_sd(method):
-    X, *_ = make_data(0)
+    X = np.random.default_rng(0).uniform(0, 7, size=(110, 2))
     options = {"method": method, "pruning": "sd", **OPTIONS}
     fits = [CAMERegressor(k, **options).fit(X, X[:, 0]) for k in range(1, 8)]
     expected = next(fit for fit in fits if fit.subgroups_["sd"].max() <= 0.6)
