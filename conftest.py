@@ -2,11 +2,23 @@
 
 import os
 import sys
+from importlib.util import find_spec
 
 import pytest
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "agg"
+
+# Looking for doctests imports every module, and these need a library that is optional.
+collect_ignore = [
+    path
+    for library, path in {
+        "dask": "skfme/_dask.py",
+        "lightgbm": "skfme/_engines/trees/readers/lightgbm_trees.py",
+        "xgboost": "skfme/_engines/trees/readers/xgboost_trees.py",
+    }.items()
+    if find_spec(library) is None
+]
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=50

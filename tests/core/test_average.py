@@ -73,9 +73,9 @@ def test_default_step_is_one_unit():
 
 
 def test_many_categories_are_cut_with_a_warning():
-    with pytest.warns(UserWarning, match="4 categories.*2 most frequent"):
+    with pytest.warns(UserWarning, match=r"4 categories.*2 most frequent"):
         assert default_steps(list("abbcddd"), max_categories=2) == ["b", "d"]
-    with pytest.raises(ValueError, match="max_categories must be .* to 10,000"):
+    with pytest.raises(ValueError, match=r"max_categories must be .* to 10,000"):
         default_steps(list("ab"), max_categories=10_001)
 
 

@@ -26,9 +26,7 @@ def squared(weights=None, rows=X):
 def test_summary_is_the_t_interval():
     effects = squared()
     row = effects.summary(confidence=0.9).iloc[0]
-    assert (
-        list(row.index) == ["ame", "sd", "q25", "q75", "n", "se", "ci_low", "ci_high", "anlm", "median_nlm"]
-    )
+    assert " ".join(row.index) == "ame sd q25 q75 n se ci_low ci_high anlm median_nlm"
     interval = stats.ttest_1samp(FME, 0).confidence_interval(0.9)
     quartiles = np.quantile(FME, [0.25, 0.75])
     nlm = effects.nlm.mean(), np.median(effects.nlm)

@@ -1,6 +1,7 @@
 """Partitioned Parquet on a local cluster gives the results of rows in memory."""
 
 import os
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def stored(tmp_path_factory):
     folder = tmp_path_factory.mktemp("parquet")
     whole = X.assign(w=WEIGHTS, year=X["year"].cat.rename_categories(str))
     whole.index = pd.Index(np.arange(731) * 2, name="row")
-    for i, (start, stop) in enumerate(zip(CUTS, CUTS[1:], strict=False)):
+    for i, (start, stop) in enumerate(pairwise(CUTS)):
         part = whole[start:stop]
         if len(part):
             part = part.assign(weather=part["weather"].cat.remove_unused_categories())
