@@ -109,7 +109,12 @@ def main():
                 "table of 50": partial(table, model, X, size),
             }
             if importlib.util.find_spec("marginaleffects"):
-                calls["marginaleffects"] = with_marginaleffects(model, X, y, size)
+                other = with_marginaleffects(model, X, y, size)
+                try:
+                    other()
+                    calls["marginaleffects"] = other
+                except RuntimeError as error:
+                    print(f"{name}: {error}")
             unit, *times = best_times(partial(model.predict, X), *calls.values())
             ratios = {label: t / unit for label, t in zip(calls, times, strict=True)}
             rows.append({"model": name, "step": size, "ms": 1000 * unit, **ratios})

@@ -30,7 +30,7 @@ def bikes():
 
 @pytest.fixture(scope="session")
 def bike_forest():
-    """The README's model. It is shared, so no test may change it."""
+    """The paper's kind of forest. It is shared, so no test may change it."""
     encoder = make_column_transformer(
         (OrdinalEncoder(), make_column_selector(dtype_include="category")),
         remainder="passthrough",
