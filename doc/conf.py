@@ -18,7 +18,11 @@ exclude_patterns = ["_build", "_templates"]
 default_role = "literal"
 
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True}
+autodoc_default_options = {
+    "members": True,
+    # scikit-learn makes these, and their text links to its own site's labels.
+    "exclude-members": "set_fit_request, set_score_request",
+}
 numpydoc_show_class_members = False
 
 sphinx_gallery_conf = {

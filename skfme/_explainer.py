@@ -99,7 +99,7 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         The fitted outlier detector, if `extrapolation` asks for one.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
 
     See Also

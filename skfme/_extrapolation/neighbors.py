@@ -52,7 +52,7 @@ class NeighborsDetector(OutlierMixin, BaseEstimator):
         ``-quantile``, the score below which a row is an outlier.
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
 
     Examples

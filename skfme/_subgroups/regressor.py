@@ -72,7 +72,7 @@ class CAMERegressor(RegressorMixin, BaseEstimator):
         identifiers or free text (over 20 labels, with under two rows a label).
     n_features_in_ : int
         The number of columns seen in :meth:`fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
 
     Examples
