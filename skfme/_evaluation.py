@@ -18,9 +18,8 @@ from skfme._options import Options
 from skfme._parallel import progress
 from skfme._response import Response
 from skfme._schema import Schema
-from skfme._sources import is_dask_frame
 from skfme._step import Step
-from skfme._table import Table, as_table
+from skfme._table import Table, as_table, is_dask_frame
 from skfme._troubles import Troubles
 from skfme._typing import FloatArray
 

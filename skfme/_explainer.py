@@ -20,9 +20,9 @@ from skfme._models import is_unfitted
 from skfme._options import Options
 from skfme._response import Response
 from skfme._schema import Schema, validate_features
-from skfme._sources import as_columns, is_dask_frame, keeps_dask_lazy
+from skfme._sources import as_columns, keeps_dask_lazy
 from skfme._step import Step, resolve_step
-from skfme._table import Table, as_table
+from skfme._table import Table, as_table, is_dask_frame
 from skfme._typing import FloatArray
 from skfme._validation import check_weights
 

@@ -1,20 +1,13 @@
-"""Telling rows in memory from a Dask DataFrame, without importing Dask."""
+"""The ways into `_dask`, which import it only for a Dask DataFrame."""
 
 import inspect
-import sys
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar
 
-from skfme._table import Columns, as_table
+from skfme._table import Columns, as_table, is_dask_frame
 
 T = TypeVar("T", bound=type)
-
-
-def is_dask_frame(X: Any) -> bool:
-    """Tell whether this is a Dask DataFrame."""
-    module = sys.modules.get("dask.dataframe")
-    return module is not None and isinstance(X, module.DataFrame)
 
 
 def as_columns(X: Any, name: str = "X") -> Columns:

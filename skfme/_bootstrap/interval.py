@@ -156,6 +156,12 @@ def bootstrap_ame(
             redrawn.update(reasons)
             if advance is not None:
                 advance(1)
+    if ame and not any(replicates):
+        raise ValueError(
+            f"The model cannot be refitted faithfully: its AME is {ame:.4g}, but every "
+            "refit gives exactly 0. Check y and fit_params, and that a clone of the "
+            "model keeps its settings."
+        )
     if redrawn:
         causes = "; ".join(f"{n} as {why}" for why, n in redrawn.most_common(3))
         warn(

@@ -26,7 +26,7 @@ def blank_copy(model: Any, fit_params: Mapping[str, Any]) -> Any:
     try:
         if not hasattr(model, "fit"):
             raise TypeError("It has no fit method.")
-        blank = clone(model)
+        blank = _clone(model)
     except (TypeError, RuntimeError) as error:
         raise TypeError(
             f"The explainer's model ({type(model).__name__}) cannot be refitted: that "
@@ -44,17 +44,25 @@ def blank_copy(model: Any, fit_params: Mapping[str, Any]) -> Any:
             f"The frozen parts of the model ({listing(frozen)}) are not refitted, so "
             "the interval leaves out their uncertainty."
         )
-    return blank.set_params(**dict.fromkeys(_named(blank, "warm_start"), False))
+    blank.set_params(**dict.fromkeys(_named(blank, "warm_start"), False))
+    return blank
 
 
 def refit(blank: Any, X: Any, y: Any, params: Mapping[str, Any], seed: int) -> Any:
     """Fit a clone. Its unseeded parts get seeds, so that a result can be repeated."""
-    model, random = clone(blank), np.random.default_rng(seed)
+    model, random = _clone(blank), np.random.default_rng(seed)
     values = model.get_params()
     unseeded = [name for name in _named(model, "random_state") if values[name] is None]
     model.set_params(**{name: int(random.integers(2**31 - 1)) for name in unseeded})
     model.fit(X, y, **params)
     return model
+
+
+def _clone(model: Any) -> Any:
+    # `clone` refuses CatBoost's list of categories, and drops pyGAM's terms.
+    if type(model).__module__.partition(".")[0] in ("catboost", "pygam"):
+        return type(model)(**copy.deepcopy(model.get_params()))
+    return clone(model)
 
 
 def _thawed(model: Any) -> Any:

@@ -78,8 +78,9 @@ class Condition:
 
 
 def _is_odd(label: object) -> bool:
-    text = str(label)
-    return not text or text != text.strip() or any(c in text for c in ",{}\n'\"")
+    return isinstance(label, str) and (
+        not label or label != label.strip() or any(c in label for c in ",{}\n")
+    )
 
 
 def last_condition(

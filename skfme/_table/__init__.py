@@ -7,6 +7,7 @@ pandas Series to the rest of the package, and builds edited copies of chosen row
 the container's own terms.
 """
 
+import sys
 from typing import Any
 
 import narwhals as nw
@@ -32,6 +33,7 @@ __all__ = [
     "as_table",
     "as_times",
     "factorize",
+    "is_dask_frame",
     "label_order",
     "n_rows_of",
     "take_rows",
@@ -64,6 +66,12 @@ def as_dense_table(X: Any, purpose: str, way_out: str = "") -> Table:
             f"only the columns that matter{way_out}."
         )
     return as_table(X)
+
+
+def is_dask_frame(X: Any) -> bool:
+    """Tell whether this is a Dask DataFrame."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(X, module.DataFrame)
 
 
 def _wrap(X: Any, name: str) -> Table:

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR, LinearSVC
 
-from skfme import FMEExplainer, average_marginal_effects
+from skfme import FMEExplainer, average_marginal_effects, bootstrap_ame
 from skfme.datasets import load_bikes
 from tests.helpers import explain, stepped
 
@@ -120,6 +120,18 @@ def test_pygam():
     assert_two_predictions(model, model.predict, rows, {0: 5})
     model = pygam.LogisticGAM(n_splines=5).fit(rows, Y > 5000)
     assert_two_predictions(model, model.predict_proba, rows, {0: 5})
+
+
+def test_bootstrap_of_models_that_clone_fails_on():
+    rows = NUMBERS.to_numpy()
+    gam = pytest.importorskip("pygam").LinearGAM(n_splines=6).fit(rows, Y)
+    for explainer, data in (
+        (FMEExplainer(gam, {0: 5}), rows),
+        (FMEExplainer(booster("catboost", "Regressor").fit(X, Y), {"temp": 5}), X),
+    ):
+        result = bootstrap_ame(explainer, data, Y, n_resamples=5, random_state=0)
+        assert 0 < result.se < result.ame
+        assert result.replicates.mean() == pytest.approx(result.ame, rel=0.3)
 
 
 def test_calibrated_classifier():

@@ -104,6 +104,18 @@ def test_categories_go_by_label(kind):
     assert_allclose(ours.fme, theirs.fme, atol=10 * ROUNDING)
 
 
+def test_polars_categories():
+    pl = pytest.importorskip("polars")
+    labels = pl.Series(np.array(list("pqr"))[LEVEL], dtype=pl.Enum(list("rpq")))
+    frame = pl.DataFrame({"a": X[:, 0], "g": labels})
+    model = xgboost.XGBRegressor(**SMALL, enable_categorical=True).fit(frame, Y)
+    ours, theirs = (
+        explain(model, frame, {"g": "q", "a": 1}, engine=e)
+        for e in ("trees", "predict")
+    )
+    assert_allclose(ours.fme, theirs.fme, atol=10 * ROUNDING)
+
+
 def test_what_a_sparse_matrix_does_not_store_is_missing():
     rows = sparse.csr_matrix(np.where(np.abs(X) < 0.5, 0, X))
     model = xgboost.XGBRegressor(**SMALL).fit(rows, Y)

@@ -132,6 +132,7 @@ class Needy(Spy):
         (Needy().fit(X, Y, 0), {}, TypeError, "(?s)offset.*pass that in fit_params"),
         (Spy(), {"fit_params": {"xgb_model": 1}}, ValueError, "'xgb_model'"),
         (Spy(), {"y": Y[1:]}, ValueError, "each of the 60 rows of X; got 59 rows"),
+        (Spy().fit(X, Y), {"y": 0 * Y}, ValueError, "every refit gives exactly 0"),
         (Spy(), {"groups": [1] * 60}, ValueError, "only one label"),
         (Spy(), {"groups": [None] * 60}, ValueError, "no label for row 0"),
         (Spy(), {"n_resamples": 1}, ValueError, "n_resamples must be"),

@@ -144,7 +144,10 @@ def _numbers(known: list[list[Any]], X: Any, columns: IntArray) -> FloatArray:
     table = as_table(X)
     levels = {}
     for position in range(len(table.names)):
-        if (own := table.levels(position)) is not None:
+        own = table.levels(position)
+        if own is None and known and known[position] and table.has_names:
+            own = table.labels(position).values  # of polars or Arrow
+        if own is not None:
             # Since 3.1, XGBoost goes by the labels. Before, it took codes as they came.
             levels[position] = known[position] if known else own
             if not set(own) <= set(levels[position]):
