@@ -1,7 +1,7 @@
 """The plot of a tree of subgroups."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,7 +17,7 @@ from skfme._plot.axes import check_axes, figure_size
 from skfme._plot.keywords import Keywords, merge_keywords
 from skfme._plot.scales import bin_edges, clip_nlm, label_nlm_ticks
 from skfme._plot.text import escape, fit, rounded, rounded_nlm, text_width
-from skfme._plot.tree_layout import LINE, lay_out
+from skfme._plot.tree_layout import LINE, Place, lay_out
 from skfme._subgroups import CAMERegressor
 from skfme._subgroups.inputs import check_effects
 from skfme._subgroups.rules import Condition, last_condition
@@ -26,8 +26,20 @@ from skfme._typing import FloatArray
 
 # In points, for text of 10 points.
 _NARROWEST_COLUMN = 112
+_FIGURES = 3 * LINE + 4
 _BARS = 52
 _TICKS = 20
+
+
+class _Band(NamedTuple):
+    """One row of histograms: all values, their bins, and each subgroup's figures."""
+
+    values: FloatArray
+    edges: FloatArray
+    means: FloatArray
+    figures: list[str]
+    caption: str
+    is_nlm: bool
 
 
 class CAMEDisplay:
@@ -172,93 +184,80 @@ class CAMEDisplay:
         CAMEDisplay
             This display.
         """
-        rows = [(self.fme, self._figures(), label, self.table["came"])]
-        if self.nlm is not None:
-            means = clip_nlm(self.table["canlm"].to_numpy())
-            rows.append((clip_nlm(self.nlm), self._nlm_figures(), "NLM", means))
+        bands = self._bands(label)
         n = len(self.table)
-        widest = max(text_width(text) for _, texts, *_ in rows for text in texts)
+        widest = max(text_width(text) for band in bands for text in band.figures)
         column = max(_NARROWEST_COLUMN, widest + 14, 340 / n)
         places, top = lay_out(self.nodes, column)
-        captions = [fit(caption, n * column - 10, 3) for _, _, caption, _ in rows]
+        captions = [fit(band.caption, n * column - 10, 3) for band in bands]
         heights = [
-            LINE * (texts[0].count("\n") + caption.count("\n") + 2)
-            + _BARS
-            + _TICKS
-            + 18
-            for (_, texts, *_), caption in zip(rows, captions, strict=True)
+            _FIGURES + _BARS + _TICKS + LINE * (caption.count("\n") + 2)
+            for caption in captions
         ]
         self._open(ax, n * column, top + sum(heights) + 6)
+        self._draw_tree(places, top + 4, edge_kw)
 
         style = merge_keywords(
-            "edge_kw", edge_kw, Line2D, color=colors.GUIDE, linewidth=self._scale
+            "line_kw",
+            line_kw,
+            Line2D,
+            color=colors.AVERAGE,
+            linewidth=1.4 * self._scale,
         )
-        box = {**colors.backdrop(), "alpha": 1}
-        frame = {
-            **box,
-            "boxstyle": "round,pad=0.3",
-            "edgecolor": colors.ink(),
-            "linewidth": 0.8 * self._scale,
-        }
-        self.node_labels_, self.edge_labels_ = [], []
-        for node, place in zip(self.nodes, places, strict=True):
-            if place.name:
-                self.node_labels_.append(
-                    self._text(place.x, place.name_y, place.name, bbox=frame)
-                )
-            for child in (places[i] for i in node["children"]):
-                end = child.name_y if child.name else top + 4
-                self.ax_.plot(
-                    [place.x, child.x, child.x],
-                    [place.name_y, place.name_y, end],
-                    **style,
-                )
-                self.edge_labels_.append(
-                    self._text(child.x, child.condition_y, child.condition, bbox=box)
-                )
-
-        self.axes_, top = np.empty((len(rows), n), dtype=object), top + 8
-        for i, (values, texts, _, means) in enumerate(rows):
-            labels = [
-                self._text((k + 0.5) * column, top, text, va="top")
-                for k, text in enumerate(texts)
-            ]
-            if not i:
-                self.leaf_labels_ = labels
-            bottom = top + LINE * (texts[0].count("\n") + 1) + 4 + _BARS
-            edges = np.linspace(0, 1, 11) if i else bin_edges(values, 24)
-            for k, mean in enumerate(means):
-                bounds = ((k + 0.1) * column, bottom - _BARS, 0.8 * column, _BARS)
-                self.axes_[i, k] = self._histogram(
-                    bounds, values, k, edges, bool(i), hist_kw
-                )
-                style = merge_keywords(
-                    "line_kw",
-                    line_kw,
-                    Line2D,
-                    color=colors.AVERAGE,
-                    linewidth=1.4 * self._scale,
-                )
+        self.axes_, top = np.empty((len(bands), n), dtype=object), top + 8
+        self.leaf_labels_ = []
+        for i, band in enumerate(bands):
+            for k, (text, mean) in enumerate(
+                zip(band.figures, band.means, strict=True)
+            ):
+                figures = self._text((k + 0.5) * column, top, text, va="top")
+                if not band.is_nlm:
+                    self.leaf_labels_.append(figures)
+                bounds = ((k + 0.1) * column, top + _FIGURES, 0.8 * column, _BARS)
+                self.axes_[i, k] = self._histogram(bounds, band, k, hist_kw)
                 if not np.isnan(mean):
                     self.axes_[i, k].axvline(mean, **style)
-            self._text(n * column / 2, bottom + _TICKS, captions[i], va="top")
+            below = top + _FIGURES + _BARS + _TICKS
+            self._text(n * column / 2, below, captions[i], va="top")
             top += heights[i]
         return self
 
-    def _figures(self) -> list[str]:
-        return [
+    def _bands(self, label: str) -> list[_Band]:
+        figures = [
             f"n = {row.n:,}\ncAME = {_or_dash(rounded, row.came)}\n"
             f"SD = {_or_dash(rounded, row.sd)}"
             for row in self.table.itertuples()
         ]
+        means, edges = self.table["came"].to_numpy(), bin_edges(self.fme, 24)
+        bands = [_Band(self.fme, edges, means, figures, label, False)]
+        if self.nlm is not None:
+            figures = [
+                f"cANLM = {_or_dash(rounded_nlm, row.canlm)}\n"
+                f"median = {_or_dash(rounded_nlm, row.median_nlm)}\n"
+                f"SD = {_or_dash(rounded_nlm, row.sd_nlm)}"
+                for row in self.table.itertuples()
+            ]
+            means, edges = clip_nlm(self.table["canlm"].to_numpy()), np.arange(11) / 10
+            bands.append(_Band(clip_nlm(self.nlm), edges, means, figures, "NLM", True))
+        return bands
 
-    def _nlm_figures(self) -> list[str]:
-        return [
-            f"cANLM = {_or_dash(rounded_nlm, row.canlm)}\n"
-            f"median = {_or_dash(rounded_nlm, row.median_nlm)}\n"
-            f"SD = {_or_dash(rounded_nlm, row.sd_nlm)}"
-            for row in self.table.itertuples()
-        ]
+    def _draw_tree(self, places: list[Place], bottom: float, edge_kw: Keywords) -> None:
+        style = merge_keywords(
+            "edge_kw", edge_kw, Line2D, color=colors.GUIDE, linewidth=self._scale
+        )
+        box = {**colors.backdrop(), "alpha": 1}
+        frame = {**box, "boxstyle": "round,pad=0.3", "edgecolor": colors.ink()}
+        frame["linewidth"] = 0.8 * self._scale
+        self.node_labels_, self.edge_labels_ = [], []
+        for node, (x, name, y, *_) in zip(self.nodes, places, strict=True):
+            if node["children"]:
+                self.node_labels_.append(self._text(x, y, name, bbox=frame))
+            for child in (places[i] for i in node["children"]):
+                end = child.name_y if child.name else bottom
+                self.ax_.plot([x, child.x, child.x], [y, y, end], **style)
+                self.edge_labels_.append(
+                    self._text(child.x, child.condition_y, child.condition, bbox=box)
+                )
 
     def _open(self, ax: Any, width: float, height: float) -> None:
         """Set up an axes whose units are the layout's points, and the text's scale."""
@@ -283,12 +282,11 @@ class CAMEDisplay:
     def _histogram(
         self,
         bounds: tuple[float, float, float, float],
-        values: FloatArray,
+        band: _Band,
         group: int,
-        edges: FloatArray,
-        is_nlm: bool,
         hist_kw: Keywords,
     ) -> Axes:
+        values, edges, is_nlm = band.values, band.edges, band.is_nlm
         ax = self.ax_.inset_axes(bounds, transform=self.ax_.transData)
         rows = (self.subgroup == group) & ~np.isnan(values)
         color = colors.tint(colors.LINEARITY if is_nlm else colors.EFFECT, 0.6)
