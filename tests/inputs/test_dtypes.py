@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
-from skfme import average_marginal_effects
+from skfme import FMEExplainer, average_marginal_effects
 from tests.helpers import Recorder, explain
 
 pytest.importorskip("pyarrow")
@@ -130,3 +130,32 @@ def test_a_row_without_a_finite_value_is_missing(messy, name):
     assert_array_equal(effects.status == "missing", missing)
     assert_array_equal(np.isnan(effects.fme), missing)
     assert effects.to_frame().index.equals(messy.index)
+
+
+def test_later_rows_whose_categories_lack_the_label():
+    train, model = pd.DataFrame({"g": pd.Categorical(list("abc"))}), Recorder()
+    explainer = FMEExplainer(model, {"g": "c"}).fit(train)
+    explainer.transform(pd.DataFrame({"g": ["a"]}, dtype="category"))
+    assert_frame_equal(model.calls[1], train[2:].set_axis([0]))
+
+
+def test_arrow_dictionaries_keep_their_order_and_unused_levels():
+    import pyarrow as pa
+
+    column = pa.DictionaryArray.from_arrays([2, 0, None], ["z", "unused", "a"])
+    frame = pd.DataFrame({"g": pd.arrays.ArrowExtensionArray(column)})
+    for X in (frame, pa.table({"g": column})):
+        after = pa.table(received(X, {"g": "a"})[1])["g"].combine_chunks()
+        assert after.type == column.type
+        assert after.dictionary == column.dictionary
+        assert after.to_pylist() == ["a", "a"]
+
+
+def test_zoned_times_move_by_elapsed_time(messy):
+    hours, pl = pd.Timedelta(hours=36), pytest.importorskip("polars")
+    X = pd.DataFrame({"when": messy["when"].array})
+    expected = X.assign(when=X["when"] + hours)
+    assert_frame_equal(received(X, {"when": hours})[1], expected)
+    assert_frame_equal(
+        received(pl.from_pandas(X), {"when": hours})[1].to_pandas(), expected
+    )

@@ -15,6 +15,7 @@ from sklearn.ensemble import (
     BaggingRegressor,
     GradientBoostingRegressor,
     HistGradientBoostingRegressor,
+    RandomForestClassifier,
     RandomForestRegressor,
 )
 from sklearn.feature_selection import SelectKBest, f_regression
@@ -24,7 +25,9 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 
-from skfme import FMEExplainer
+from skfme import FMEExplainer, average_marginal_effects
+from skfme._engines.base import Unsupported
+from skfme._engines.trees.readers import sklearn_trees
 from tests.helpers import explain, stepped
 from tests.trees.checks import GAPS, LEVEL, X, Y, assert_exact
 
@@ -194,3 +197,28 @@ print(walk_paths.stats.cache_path, len(walk_paths.signatures))
     env = {**os.environ, "NUMBA_BOUNDSCHECK": "1"}
     output = subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
     assert output.split() == ["None", "1"]
+
+
+def test_auto_turns_to_predict_in_the_middle_of_a_table(monkeypatch):
+    def refuse_large_values(values, columns):
+        if np.max(values, initial=0) > 8:
+            raise Unsupported("a value is large")
+        return values.astype(np.float32).astype(float)
+
+    monkeypatch.setattr(sklearn_trees, "_compared", refuse_large_values)
+    model, features = forest().fit(X, Y), {1: [1, 4, -1]}
+    options = {"compute_nlm": True, "nlm_tol": 10}  # each step is then walked alone
+    ours, theirs = (
+        average_marginal_effects(model, X, features, engine=engine, **options)
+        for engine in ("auto", "predict")
+    )
+    assert_allclose(ours["ame"], theirs["ame"])
+    assert (ours["anlm"] == theirs["anlm"]).tolist() == [False, True, True]
+    with pytest.raises(ValueError, match="cannot be used: a value is large"):
+        average_marginal_effects(model, X, features, engine="trees", **options)
+
+
+def test_a_classifiers_labels_are_not_walked():
+    model = RandomForestClassifier(3).fit(X, LEVEL > 0)
+    explainer = FMEExplainer(model, {0: 1}, response_method="predict").fit(X)
+    assert explainer.engine_ == "predict"
