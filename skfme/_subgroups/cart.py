@@ -30,7 +30,7 @@ class Cart:
                 self._unordered.append(len(lines))
                 own = [np.where(missing, len(feature.labels), values)]
             else:  # missing values are ranked last, and on a second line first
-                ranks = np.unique(values, return_inverse=True)[1]
+                ranks = _dense_ranks(values)
                 own = (
                     [ranks, np.where(missing, -1, ranks)] if missing.any() else [ranks]
                 )
@@ -55,6 +55,16 @@ class Cart:
             return None
         line = stump.feature[0]
         return self._owners[line], ranks[line].astype(np.float64) <= stump.threshold[0]
+
+
+def _dense_ranks(values: FloatArray) -> np.ndarray:
+    """Return ranks that equal values share, with NaN last."""
+    order = np.argsort(values)
+    ordered = values[order]
+    rises = (ordered[1:] != ordered[:-1]) & ~np.isnan(ordered[:-1])
+    ranks = np.zeros(len(values), dtype=np.int32)
+    ranks[order[1:]] = np.cumsum(rises, dtype=np.int32)
+    return ranks
 
 
 def ranks_by_mean(
