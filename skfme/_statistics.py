@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from skfme._typing import FloatArray
+from skfme._typing import BoolArray, FloatArray
 
 SPREADS = ("sd", "iqr", "mad", "mean_ad", "range")
 
@@ -27,13 +27,17 @@ class Estimate(NamedTuple):
     ci_high: float
 
 
+def takes_part(values: FloatArray, weights: FloatArray | None) -> BoolArray:
+    """Tell which rows have a value and a positive weight."""
+    present = ~np.isnan(values)
+    return present if weights is None else present & (weights > 0)
+
+
 def _used(
     values: FloatArray, weights: FloatArray | None
 ) -> tuple[FloatArray, FloatArray]:
     """Return the values that take part, and their weights as shares of 1."""
-    keep = ~np.isnan(values)
-    if weights is not None:
-        keep &= weights > 0
+    keep = takes_part(values, weights)
     values = values[keep]
     if weights is None or not len(values):
         return values, np.full(len(values), 1 / max(len(values), 1))

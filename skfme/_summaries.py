@@ -32,7 +32,7 @@ class Summary(NamedTuple):
     def of(cls, values: FloatArray, weights: FloatArray | None = None) -> "Summary":
         """Sum up the values that are not NaN and have a positive weight."""
         weights = np.ones(len(values)) if weights is None else weights
-        keep = ~np.isnan(values) & (weights > 0)
+        keep = _statistics.takes_part(values, weights)
         values, weights = values[keep], weights[keep]
         mean = _statistics.mean(values, weights)
         d = values - mean

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skfme._table import Kind, Table, factorize
+from skfme._table import Kind, Table
 from skfme._typing import FloatArray
 
 MISSING_LABEL = -1
@@ -45,9 +45,7 @@ class Encoding:
 
     def raw_numbers(self, table: Table) -> FloatArray:
         """Return the numbers as they are, with NaN for any that is not finite."""
-        values = np.empty((table.n_rows, len(self.measured)))
-        for i, position in enumerate(self.measured):
-            values[:, i] = table.numbers(position)
+        values = table.matrix(np.array(self.measured, dtype=np.intp))
         values[np.isinf(values)] = np.nan
         return values
 
@@ -67,8 +65,5 @@ class Encoding:
         for i, (position, levels) in enumerate(
             zip(self.labelled, self.levels, strict=True)
         ):
-            codes, labels, _ = factorize(table.column(position))
-            known = {label: code for code, label in enumerate(levels)}
-            recoded = [known.get(label, len(levels)) for label in labels]
-            result[:, i] = np.array([*recoded, MISSING_LABEL])[codes]
+            result[:, i] = table.codes(position, levels, len(levels), MISSING_LABEL)
         return result

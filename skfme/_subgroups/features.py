@@ -41,11 +41,7 @@ class Feature:
         """Return the column as floats, with NaN for what is missing."""
         if not self.has_labels:
             return table.numbers(self.position)
-        codes, labels, _ = factorize(table.column(self.position))
-        known = {label: code for code, label in enumerate(self.labels)}
-        return np.array([*(known.get(label, UNSEEN) for label in labels), np.nan])[
-            codes
-        ]
+        return table.codes(self.position, self.labels, unknown=UNSEEN)
 
 
 class Sample(NamedTuple):

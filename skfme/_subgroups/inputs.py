@@ -7,6 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
 from skfme._messages import quote
+from skfme._statistics import takes_part
 from skfme._typing import FloatArray, IntArray
 from skfme._validation import check_weights
 
@@ -28,7 +29,7 @@ def check_effects(y: Any, sample_weight: Any, nlm: Any, n_rows: int) -> Effects:
             "FMEs, such as effects.fme."
         )
     fme, weights = _per_row("y", y, n_rows), check_weights(sample_weight, n_rows)
-    counts = ~np.isnan(fme) if weights is None else ~np.isnan(fme) & (weights > 0)
+    counts = takes_part(fme, weights)
     if not counts.any():
         raise ValueError(
             "No row counts: y is NaN in every row"

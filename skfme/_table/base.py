@@ -260,6 +260,19 @@ class Table(Columns):
             return as_seconds(column)
         return as_floats(column)
 
+    def codes(
+        self,
+        position: int,
+        levels: Sequence[Any],
+        unknown: float = np.nan,
+        missing: float = np.nan,
+    ) -> FloatArray:
+        """Return each label's position in `levels`, or else `unknown` or `missing`."""
+        codes, labels, _ = factorize(self.column(position))
+        known = {label: code for code, label in enumerate(levels)}
+        recoded = [known.get(label, unknown) for label in labels]
+        return np.array([*recoded, missing], dtype=np.float64)[codes]
+
     def matrix(
         self,
         positions: IntArray,
@@ -275,10 +288,7 @@ class Table(Columns):
         result = np.empty((self.n_rows, len(positions)))
         coded = np.isin(positions, list(levels))
         for i in np.flatnonzero(coded):
-            codes, labels, _ = factorize(self.column(positions[i]))
-            known = {label: code for code, label in enumerate(levels[positions[i]])}
-            recoded = [known.get(label, np.nan) for label in labels]
-            result[:, i] = np.array([*recoded, np.nan])[codes]
+            result[:, i] = self.codes(positions[i], levels[positions[i]])
         plain = np.flatnonzero(~coded)
         for rows, columns, block in self._blocks(positions[plain].tolist()):
             result[rows, plain[columns] if coded.any() else columns] = block

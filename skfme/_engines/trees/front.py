@@ -24,7 +24,7 @@ from sklearn.preprocessing import (
 )
 
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.known import behaves_as, thawed
+from skfme._engines.trees.known import behaves_as, classes_from, thawed
 from skfme._step import Step
 from skfme._table import Table
 from skfme._typing import BoolArray
@@ -68,12 +68,8 @@ def _is_skipped(transformer: Any) -> bool:
     )
 
 
-def _classes_from(model: Any, package: str) -> list[type]:
-    return [cls for cls in type(model).__mro__ if cls.__module__.startswith(package)]
-
-
 def _is_search(model: Any) -> bool:
-    searches = _classes_from(model, "sklearn.model_selection")
+    searches = classes_from(model, "sklearn.model_selection")
     return behaves_as(model, *searches) and "best_estimator_" in vars(model)
 
 
@@ -123,7 +119,7 @@ def _through(
 
 
 def _is_selector(transformer: Any) -> bool:
-    own = _classes_from(transformer, "sklearn.feature_selection")
+    own = classes_from(transformer, "sklearn.feature_selection")
     return isinstance(transformer, SelectorMixin) and behaves_as(transformer, *own)
 
 

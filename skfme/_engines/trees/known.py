@@ -24,6 +24,11 @@ def behaves_as(model: Any, *classes: type) -> bool:
     )
 
 
+def classes_from(model: Any, package: str) -> list[type]:
+    """Return those of a model's class and its bases that come from a package."""
+    return [cls for cls in type(model).__mro__ if cls.__module__.startswith(package)]
+
+
 def thawed(model: Any) -> Any:
     """Return what is inside any number of frozen wrappers."""
     while type(model) is FrozenEstimator:

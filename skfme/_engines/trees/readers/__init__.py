@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.ensemble import Ensemble
-from skfme._engines.trees.known import behaves_as
+from skfme._engines.trees.known import behaves_as, classes_from
 from skfme._response import Response
 
 Reader: TypeAlias = Callable[[Any, Response], Ensemble]
@@ -24,7 +24,7 @@ def find_reader(model: Any) -> Reader:
     """Return the function that reads a model, or raise if there is none."""
     kind = type(model).__name__
     for package, names in _READERS.items():
-        if not any(cls.__module__.startswith(package) for cls in type(model).__mro__):
+        if not classes_from(model, package):
             continue
         for module in (import_module(f"{__name__}.{name}") for name in names):
             if behaves_as(model, *module.CLASSES):
