@@ -174,7 +174,7 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         response = Response(model, options.response_method, options.target)
         schema = Schema.learn(table, options.categorical_features)
         step = resolve_step(self.step, table, schema, options.step_unit)
-        engine = Choice(options.engine, response, table.preview(), [step]).engine
+        engine = Choice(options.engine, response, table, [step]).engine
         detector = Detector.fit(options.extrapolation, table, schema.kinds)
 
         validate_features(self, table, reset=True)
@@ -229,7 +229,8 @@ class FMEExplainer(TransformerMixin, BaseEstimator):
         """
         table = self._checked(X)
         weights = check_weights(sample_weight, table.n_rows)
-        rows, evaluator = self._evaluate(table), self._evaluator()
+        evaluator = self._evaluator()
+        (rows,) = evaluator.run(table, [self._step])
         outside = None
         if self.extrapolation is None:
             outside = Envelope(evaluator.schema, table).leaves(self._step)

@@ -7,7 +7,7 @@ from skfme._engines.predict import PredictEngine
 from skfme._engines.trees import make_tree_engine
 from skfme._response import Response
 from skfme._step import Step
-from skfme._table import Table
+from skfme._table import Columns, Table
 from skfme._typing import BoolArray
 
 __all__ = ["ENGINES", "Choice", "Job", "NLMRule", "Outcome", "Workload"]
@@ -31,7 +31,7 @@ class Choice:
     """
 
     def __init__(
-        self, name: str, response: Response, table: Table, steps: Sequence[Step]
+        self, name: str, response: Response, table: Columns, steps: Sequence[Step]
     ) -> None:
         self._name, self._response = name, response
         self.engine: Engine = PredictEngine(response)

@@ -1,5 +1,6 @@
 """How far a row is from the training rows, by its nearest neighbours among them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,7 @@ class NeighborsDetector(OutlierMixin, BaseEstimator):
         kept = table.subset(self._sample(table, encoding))
         # A label that no kept row holds differs from them all, whichever it is.
         levels = Encoding.learn(kept, schema.kinds, most_levels=kept.n_rows).levels
-        encoding = Encoding(**{**vars(encoding), "levels": levels})
+        encoding = replace(encoding, levels=levels)
         points = Points(encoding.numbers(kept), encoding.codes(kept))
 
         validate_features(self, table, reset=True)

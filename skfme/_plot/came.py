@@ -262,8 +262,8 @@ class CAMEDisplay:
     def _open(self, ax: Any, width: float, height: float) -> None:
         """Set up an axes whose units are the layout's points, and the text's scale."""
         inches = figure_size(width / 72, height / 72)
-        if check_axes(ax, 1):
-            (self.ax_,) = check_axes(ax, 1)
+        if given := check_axes(ax, 1):
+            (self.ax_,) = given
         else:
             size = (inches[0] + 0.2, inches[1] + 0.2)
             x, y = (0.1 / side for side in size)

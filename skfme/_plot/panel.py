@@ -97,10 +97,11 @@ class Panel:
 
     def _distribution(self, n_bins: int | None) -> None:
         ax, quantity = self.ax, self.quantity
-        edges = bin_edges(self._values, n_bins)
         if quantity.is_nlm:
             edges = np.linspace(0, 1, (n_bins or 20) + 1)
             label_nlm_ticks(ax.xaxis)
+        else:
+            edges = bin_edges(self._values, n_bins)
         style = self._style(
             "hist_kw",
             Patch,
@@ -224,7 +225,7 @@ class Panel:
             "hexbin_kw",
             Collection,
             gridsize=gridsize,
-            extent=_with_slack(extent),
+            extent=extent,
             mincnt=1,
             linewidth=0.2,
             **defaults,
@@ -253,9 +254,3 @@ class Panel:
             bbox=colors.backdrop(),
             **placement,
         )
-
-
-def _with_slack(extent: tuple) -> tuple:
-    """Widen the y range a little, or rounding can drop the topmost row's hexagon."""
-    x0, x1, y0, y1 = extent
-    return x0, x1, y0 - 1e-9 * (y1 - y0), y1 + 1e-9 * (y1 - y0)

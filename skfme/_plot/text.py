@@ -56,9 +56,9 @@ def rounded_nlm(value: float) -> str:
     return minus(f"{round(value, 2) + 0.0:.2f}")
 
 
-def effect_label(response: str | None, quantity: str = "FME") -> str:
+def effect_label(response: str | None) -> str:
     """Return an axis label that names the scale and class, where they are known."""
-    return quantity if response is None else f"{quantity}: change in {response}"
+    return "FME" if response is None else f"FME: change in {response}"
 
 
 def text_width(text: str) -> float:

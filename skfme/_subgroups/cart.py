@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from skfme._subgroups.features import Sample
+from skfme._subgroups.growing import ranks_by_mean
 from skfme._typing import BoolArray, FloatArray, IntArray
 
 
@@ -65,12 +66,3 @@ def _dense_ranks(values: FloatArray) -> np.ndarray:
     ranks = np.zeros(len(values), dtype=np.int32)
     ranks[order[1:]] = np.cumsum(rises, dtype=np.int32)
     return ranks
-
-
-def ranks_by_mean(
-    codes: IntArray, effects: FloatArray, weights: FloatArray
-) -> IntArray:
-    """Return each code's rank by the mean effect of its rows."""
-    totals = np.bincount(codes, weights)
-    means = np.bincount(codes, weights * effects) / np.where(totals > 0, totals, 1)
-    return np.argsort(np.argsort(means, kind="stable"))

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from scipy.special import gammaincc
 
-from skfme._subgroups.cart import ranks_by_mean
 from skfme._subgroups.features import Sample
+from skfme._subgroups.growing import ranks_by_mean
 from skfme._typing import BoolArray, FloatArray, IntArray
 
 _FEWEST_ROWS = 20

@@ -1,5 +1,6 @@
 """Growing a tree, given a way to part one node."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
@@ -24,10 +25,9 @@ def grow(sample: Sample, grower: Grower, min_leaf: int, max_depth: int | None) -
     weights = weights / weights.max()
     unit = np.ptp(sample.effects) or 1.0
     nodes: list[Node] = []
-    waiting: list[tuple[IntArray, int] | None] = [(np.arange(len(weights)), 0)]
-    for i, entry in enumerate(waiting):
-        assert entry is not None
-        (rows, depth), waiting[i] = entry, None
+    waiting = deque([(np.arange(len(weights)), 0)])
+    while waiting:
+        rows, depth = waiting.popleft()
         effects, own = sample.effects[rows], weights[rows]
         mean, sd, n, *_ = _statistics.estimate(effects, own)
         node = Node(n, mean, sd, float(np.sum(own * ((effects - mean) / unit) ** 2)))
@@ -39,10 +39,20 @@ def grow(sample: Sample, grower: Grower, min_leaf: int, max_depth: int | None) -
             values = sample.values[index, rows]
             split = Split.of(index, sample.features[index], values, left)
             left = split.goes_left(values)
-            node = replace(node, split=split, children=(len(waiting), len(waiting) + 1))
+            first = len(nodes) + 1 + len(waiting)  # after this node and those in line
+            node = replace(node, split=split, children=(first, first + 1))
             waiting += [(rows[left], depth + 1), (rows[~left], depth + 1)]
         nodes.append(node)
     return Tree(nodes)
+
+
+def ranks_by_mean(
+    codes: IntArray, effects: FloatArray, weights: FloatArray
+) -> IntArray:
+    """Return each code's rank by the mean effect of its rows."""
+    totals = np.bincount(codes, weights)
+    means = np.bincount(codes, weights * effects) / np.where(totals > 0, totals, 1)
+    return np.argsort(np.argsort(means, kind="stable"))
 
 
 def differ_by_rounding(effects: FloatArray) -> bool:

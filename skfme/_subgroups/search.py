@@ -106,7 +106,8 @@ class Search:
         else:
             return None
         groups = tree.apply(sample.values)
-        if all(differ_by_rounding(sample.effects[groups == g]) for g in set(groups)):
+        leaves = (sample.effects[groups == g] for g in range(len(tree.leaves)))
+        if all(map(differ_by_rounding, leaves)):
             return f"{miss}: within each, the effects are equal up to rounding."
         limits = [f"min_samples_leaf ({counted(self._min_leaf(sample), 'row')})"]
         if self.max_depth is not None:

@@ -14,13 +14,15 @@ from skfme._engines.trees.front import Front
 from skfme._engines.trees.readers import find_reader
 from skfme._response import Response
 from skfme._step import Step
-from skfme._table import Table
+from skfme._table import Columns
 
 
-def make_tree_engine(response: Response, table: Table, steps: Sequence[Step]) -> Engine:
+def make_tree_engine(
+    response: Response, table: Columns, steps: Sequence[Step]
+) -> Engine:
     """Read the model, and check the reading against its own predictions.
 
-    Nothing is kept between calls, so a model that was refitted is never read stale.
+    Every call reads the model as it is now, so a refitted one is never stale.
     """
     front = Front(response.model)
     reader = find_reader(front.estimator)
@@ -39,5 +41,5 @@ def make_tree_engine(response: Response, table: Table, steps: Sequence[Step]) ->
     from skfme._engines.trees.engine import TreeEngine
 
     engine = TreeEngine(response, front, ensemble)
-    engine.check(table, steps)
+    engine.check(table.preview(), steps)
     return engine

@@ -26,7 +26,7 @@ from sklearn.preprocessing import (
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.known import behaves_as, classes_from, thawed
 from skfme._step import Step
-from skfme._table import Table
+from skfme._table import Columns
 from skfme._typing import BoolArray
 
 _SCALERS = (MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler)
@@ -54,7 +54,7 @@ class Front:
             X = transformer.transform(X)
         return X
 
-    def moving_columns(self, table: Table, steps: Sequence[Step]) -> BoolArray:
+    def moving_columns(self, table: Columns, steps: Sequence[Step]) -> BoolArray:
         """Tell which of the estimator's columns move, or raise if a path would bend."""
         moving = np.zeros(len(table.names), dtype=bool)
         moving[[change.position for step in steps for change in step.additions]] = True
