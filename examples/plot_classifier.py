@@ -33,7 +33,7 @@ _ = FMEDisplay.from_effects(effects, with_nlm=True)
 # %%
 # On the scale of the decision function this model is linear: every row has one effect.
 margin = explainer.set_params(response_method="decision_function").fit(X).explain(X)
-print(margin.summary()[["ame", "q25", "q75", "anlm"]].round(3))
+print(margin.summary()[["ame", "q25", "q75", "anlm", "median_nlm"]].round(3))
 
 # %%
 # To compare features that have different units, step each by one SD.

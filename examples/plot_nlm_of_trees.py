@@ -33,7 +33,10 @@ exact = explainer.fit(X).explain(X)
 four = explainer.set_params(nlm_intervals=1).fit(X).explain(X)
 disagree = (exact.nlm >= 0.9) != (four.nlm >= 0.9)
 print(f"Engine: {explainer.engine_}")
-print(f"ANLM: exact {exact.anlm:.2f}, from four points {four.anlm:.2f}")
+for name, effects in (("exact", exact), ("from four points", four)):
+    print(
+        f"NLM {name}: mean {effects.anlm:.2f}, median {np.nanmedian(effects.nlm):.2f}"
+    )
 print(f"Days on the wrong side of 0.9: {disagree.sum()} of {exact.summary()['n'][0]}")
 
 # %%
