@@ -38,6 +38,11 @@ X = load_table()[:40].assign(day=pd.date_range("2020-01-01", periods=40))
 X["g"] = X["g"].astype("category")
 VERSIONS = [1, 2]
 FUNCTIONS = ("average_marginal_effects", "bootstrap_ame", "subgroup_stability")
+PUBLIC_IN_2 = """
+    AMEDisplay AMEInference CAMEDisplay CAMERegressor Contrast EffectsReport FMEDisplay
+    FMEExplainer ForwardEffects Multiply NeighborsDetector SetTo StepSizeDisplay
+    average_marginal_effects bootstrap_ame infer_ame subgroup_stability
+""".split()  # noqa: SIM905
 
 
 def make():
@@ -112,6 +117,35 @@ def make_since_2():
         "inference": infer_ame(line, numbers, y, by=X["a"] > 0, **options),
         "report": EffectsReport(table_model, X, n_features=1, verbose=False),
     }
+
+
+def make_results_2():
+    numbers = X[["a", "b"]]
+    y = table_model(X) + np.sin(np.arange(40))
+    line = LinearRegression().fit(numbers, y)
+    steps = {"a": 0.5}
+    debiased = infer_ame(line, numbers, y, steps, by=X["b"] > 2, random_state=0)
+    explainer = FMEExplainer(line, steps).fit(numbers)
+    display = AMEDisplay.from_table(debiased.table)
+    for name in [name for name in vars(display) if name.endswith("_")]:
+        delattr(display, name)
+    return {
+        "debiased": debiased,
+        "bootstrap": skfme.bootstrap_ame(
+            explainer, numbers, y, n_resamples=20, random_state=0
+        ),
+        "display": display,
+        "report": EffectsReport(line, numbers, y, verbose=False),
+        "kinds": [Multiply(1.1), SetTo("q"), Contrast(1, 2)],
+        "names": [getattr(skfme, name) for name in PUBLIC_IN_2],
+    }
+
+
+def make_delta_2():
+    formulas = pytest.importorskip("statsmodels.formula.api")
+    rows = X.assign(won=(np.sin(np.arange(40)) + X["a"] > 0).astype(int))
+    logit = formulas.logit("won ~ a + b", rows).fit(disp=0)
+    return infer_ame(logit, X, features={"a": 0.5}, by=X["b"] > 2, ratio=True)
 
 
 def filled_model(X):
@@ -208,6 +242,34 @@ def test_objects_that_format_2_added_answer_as_new_ones(version):
     assert new["report"].findings[0] in old["report"].html()
 
 
+def assert_same_inference(old, new):
+    assert vars(old).keys() == vars(new).keys()
+    assert repr(old) == repr(new)
+    assert_allclose(old.covariance, new.covariance, rtol=1e-5)
+    assert_frame_equal(*(each.compare_groups().iloc[:, 4:] for each in (old, new)))
+
+
+@pytest.mark.filterwarnings("ignore::skfme.exceptions.InferenceWarning")  # 40 rows
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_stored_results_answer_as_new_ones(version):
+    old, new = load(f"{version}_results_2"), make_results_2()
+    assert_same_inference(old["debiased"], new["debiased"])
+    for name, value in old["bootstrap"].items():
+        assert_allclose(value, new["bootstrap"][name])
+    assert texts(old["display"]) == texts(new["display"])
+    assert vars(old["report"]).keys() == vars(new["report"]).keys()
+    assert_allclose(old["report"].table["ame"], new["report"].table["ame"])
+    assert old["report"].findings[0] in old["report"].html()
+    assert old["kinds"] == new["kinds"]
+    assert old["names"] == new["names"]
+
+
+@pytest.mark.filterwarnings("ignore::skfme.exceptions.InferenceWarning")  # 40 rows
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_stored_delta_result_answers_as_a_new_one(version):
+    assert_same_inference(load(f"{version}_delta_2"), make_delta_2())
+
+
 def test_a_later_format_is_refused():
     state = FMEExplainer(table_model, {"a": 1}).__getstate__()
     state["_skfme_format"] += 1
@@ -219,7 +281,13 @@ if __name__ == "__main__":
     # By its own name, so that the pickles can find the functions of this module.
     from tests import test_stored as own
 
-    makers = {"": own.make, "_more": own.make_more, "_since_2": own.make_since_2}
+    makers = {
+        "": own.make,
+        "_more": own.make_more,
+        "_since_2": own.make_since_2,
+        "_results_2": own.make_results_2,
+        "_delta_2": own.make_delta_2,
+    }
     for suffix, objects in makers.items():
         if not (path := DATA / f"stored_{sys.argv[1]}{suffix}.pkl").exists():
             path.write_bytes(pickle.dumps(objects(), protocol=4))
