@@ -3,12 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from skfme import datasets, scoring
-from skfme._average import average_marginal_effects
+from skfme import datasets, exceptions, scoring
 from skfme._effects import ForwardEffects
 from skfme._explainer import FMEExplainer
 from skfme._extrapolation import NeighborsDetector
 from skfme._inference import AMEInference, bootstrap_ame, infer_ame
+from skfme._questions.average import average_marginal_effects
 from skfme._steps import Contrast, Multiply, SetTo
 from skfme._subgroups import CAMERegressor, subgroup_stability
 
@@ -38,6 +38,7 @@ __all__ = [
     "average_marginal_effects",
     "bootstrap_ame",
     "datasets",
+    "exceptions",
     "infer_ame",
     "scoring",
     "subgroup_stability",
@@ -49,7 +50,14 @@ _LAZY = {
     "CAMEDisplay": "_plot.came",
     "EffectsReport": "_report.report",
     "FMEDisplay": "_plot.fme",
+    "InteractionDisplay": "_plot.interaction",
+    "PredictionDisplay": "_plot.prediction",
+    "PreprocessedModel": "_preprocessing",
     "StepSizeDisplay": "_plot.step_size",
+    "average_predictions": "_questions.predictions",
+    "interaction_effects": "_questions.interactions",
+    "required_steps": "_questions.required_steps",
+    "undo_preprocessing": "_preprocessing",
 }
 
 

@@ -8,9 +8,9 @@ import pytest
 import skfme
 
 LAYERS = """
-    __init__ _bootstrap datasets scoring _report _plot _inference _average _explainer
-    _dask _evaluation _effects _extrapolation _engines _steps _models _subgroups _table
-    _stats _base
+    __init__ _average _bootstrap datasets scoring _report _plot _questions _inference
+    _table_arguments _explainer _dask _evaluation _effects _extrapolation _engines
+    _preprocessing _steps _models _subgroups _table _stats _base exceptions
 """
 HOMES = {
     "jinja2": "_report/",

@@ -249,7 +249,7 @@ def assert_same_inference(old, new):
     assert_frame_equal(*(each.compare_groups().iloc[:, 4:] for each in (old, new)))
 
 
-@pytest.mark.filterwarnings("ignore::skfme.exceptions.InferenceWarning")  # 40 rows
+@pytest.mark.filterwarnings("ignore:The data give little support")  # 40 rows
 @pytest.mark.parametrize("version", VERSIONS[1:])
 def test_stored_results_answer_as_new_ones(version):
     old, new = load(f"{version}_results_2"), make_results_2()
@@ -264,7 +264,7 @@ def test_stored_results_answer_as_new_ones(version):
     assert old["names"] == new["names"]
 
 
-@pytest.mark.filterwarnings("ignore::skfme.exceptions.InferenceWarning")  # 40 rows
+@pytest.mark.filterwarnings("ignore:The data give little support")  # 40 rows
 @pytest.mark.parametrize("version", VERSIONS[1:])
 def test_a_stored_delta_result_answers_as_a_new_one(version):
     assert_same_inference(load(f"{version}_delta_2"), make_delta_2())

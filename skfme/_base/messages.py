@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from skfme.exceptions import SkfmeWarning
+
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
@@ -58,7 +60,7 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[SkfmeWarning] = SkfmeWarning) -> None:
     """Warn, pointing at the nearest caller outside this package."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

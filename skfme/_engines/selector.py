@@ -16,7 +16,7 @@ from skfme._engines.base import (
 )
 from skfme._engines.predict import PredictEngine
 from skfme._engines.trees import make_tree_engine
-from skfme._engines.trees.sampling import trial_jobs
+from skfme._engines.trees.checks.check_rows import trial_jobs
 from skfme._models import Responses
 from skfme._steps import Step
 from skfme._table import Columns, Table

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from sklearn.exceptions import ConvergenceWarning
-
 from skfme._base.messages import counted, quote, warn
 from skfme._engines.quadrature import MOST_REFINED_INTERVALS
+from skfme.exceptions import AccuracyWarning
 
 # Among fewer rows, a majority outside the envelope says little.
 _FEWEST_ROWS = 20
@@ -79,7 +78,7 @@ class RowWarnings:
                 f"The NLM is not exact for {rows}, where a missing value is filled in "
                 "or appears along the step. It was integrated numerically there. The "
                 "FMEs and the other rows' NLMs are exact.",
-                ConvergenceWarning,
+                AccuracyWarning,
             )
         if rows := _by_step(self.unsettled):
             warn(
@@ -87,7 +86,7 @@ class RowWarnings:
                 f"{rows}, as happens where the prediction jumps. Their last estimates "
                 "are kept, and the FMEs are exact. Raise nlm_tol, set nlm_intervals, "
                 "or pass compute_nlm=False.",
-                ConvergenceWarning,
+                AccuracyWarning,
             )
 
     def _warn_of_envelope(self) -> None:

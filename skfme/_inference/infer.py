@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from skfme._average import fit_table
 from skfme._base.typing import FloatArray
 from skfme._base.validation import (
     check_between,
@@ -28,6 +27,7 @@ from skfme._stats import RATIO_COLUMNS
 from skfme._steps import TableSteps
 from skfme._table import as_table, is_dask_frame, weights_for
 from skfme._table.grouping import group_rows
+from skfme._table_arguments import fit_table
 
 
 def infer_ame(

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from skfme._average import average_marginal_effects
 from skfme._base.state import Versioned
 from skfme._base.validation import check_flag, check_integer
 from skfme._plot import colors
@@ -17,6 +16,7 @@ from skfme._plot.keywords import Keywords, merge_keywords, split_keywords
 from skfme._plot.lineup import Lineup
 from skfme._plot.text import effect_label, escape, fit, text_width, wrap
 from skfme._plot.ticks import use_plain_ticks
+from skfme._questions.average import average_marginal_effects
 
 # The share of a line's height over which several series are spread.
 _SPREAD = 0.8

@@ -9,7 +9,6 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from skfme._average import average_marginal_effects
 from skfme._base.messages import feature_in_words, quote
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray
@@ -21,6 +20,7 @@ from skfme._plot.scales import Window, clip_nlm, label_nlm_ticks
 from skfme._plot.sizes import SizeAxis, checked_sizes, default_sizes, fewest_rows
 from skfme._plot.text import escape, wrap
 from skfme._plot.ticks import use_date_ticks, use_plain_ticks
+from skfme._questions.average import average_marginal_effects
 from skfme._table import as_table
 
 

@@ -5,7 +5,10 @@ import pytest
 
 from tests.simulations.cases import CASES, MODELS, NULLS, run_sample
 
-pytestmark = pytest.mark.filterwarnings("ignore:The data give little support")
+pytestmark = [
+    pytest.mark.simulation,
+    pytest.mark.filterwarnings("ignore:The data give little support"),
+]
 
 
 def simulate(names, n_samples):

@@ -8,6 +8,8 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from skfme import CAMERegressor, FMEExplainer, bootstrap_ame, subgroup_stability
 from tests.helpers import Recorder, explain
 
+pytestmark = pytest.mark.simulation
+
 N_SAMPLES = 2000
 both_methods = pytest.mark.parametrize("method", ["cart", "ctree"])
 

@@ -28,8 +28,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from skfme._engines.base import Engine, NLMRule
+from skfme._engines.trees.model.wrappers import Wrapper
 from skfme._engines.trees.readers import find_reader, is_bagged_forest
-from skfme._engines.trees.wrappers import Wrapper
 from skfme._models import Responses, unwrap
 from skfme._steps import Step
 from skfme._table import Columns

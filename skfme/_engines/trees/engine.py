@@ -18,12 +18,12 @@ from skfme._engines.base import (
 from skfme._engines.batches import Batches
 from skfme._engines.calling import Caller
 from skfme._engines.predict import PredictEngine
-from skfme._engines.trees.checking import Checker
-from skfme._engines.trees.encoding import Encoder
-from skfme._engines.trees.groups import Group, split_jobs
-from skfme._engines.trees.model import TreeModel
-from skfme._engines.trees.paths import refuse_bends
-from skfme._engines.trees.sampling import on_rows, telling_rows
+from skfme._engines.trees.checks.check_rows import on_rows, telling_rows
+from skfme._engines.trees.checks.comparison import Checker
+from skfme._engines.trees.model.tree_model import TreeModel
+from skfme._engines.trees.paths.member_paths import refuse_bends
+from skfme._engines.trees.steps.encoding import Encoder
+from skfme._engines.trees.steps.groups import Group, split_jobs
 from skfme._models import Responses
 from skfme._steps import Step
 from skfme._table import Columns, Table

@@ -18,7 +18,7 @@ from types import ModuleType
 from typing import Any
 
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.guards import is_own_class
+from skfme._engines.trees.checks.guards import is_own_class
 from skfme._models import behaves_as, classes_from
 
 # By the package that a model's class comes from.

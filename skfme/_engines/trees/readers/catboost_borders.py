@@ -13,8 +13,8 @@ import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.ensemble import Ensemble, Tree, to_single
-from skfme._engines.trees.guards import converting_rows, table_of
+from skfme._engines.trees.checks.guards import converting_rows, table_of
+from skfme._engines.trees.ensemble.base import Ensemble, Tree, to_single
 
 CLASSES = (
     catboost.CatBoost,

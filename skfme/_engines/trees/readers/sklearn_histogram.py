@@ -15,13 +15,13 @@ from sklearn.ensemble import (
 
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.ensemble import Ensemble, Link, Tree, bits, checksums
-from skfme._engines.trees.guards import (
+from skfme._engines.trees.checks.guards import (
     attribute,
     calling_the_model,
     check_fields,
     check_settings,
 )
+from skfme._engines.trees.ensemble.base import Ensemble, Link, Tree, bits, checksums
 from skfme._table import as_table
 
 CLASSES = (HistGradientBoostingClassifier, HistGradientBoostingRegressor)

@@ -18,19 +18,19 @@ from sklearn.utils.validation import validate_data
 
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import ModelRefused, Unsupported
-from skfme._engines.trees.ensemble import (
+from skfme._engines.trees.checks.guards import (
+    attribute,
+    calling_the_model,
+    check_fields,
+    check_settings,
+)
+from skfme._engines.trees.ensemble.base import (
     Ensemble,
     Link,
     Tree,
     bits,
     checksums,
     to_single,
-)
-from skfme._engines.trees.guards import (
-    attribute,
-    calling_the_model,
-    check_fields,
-    check_settings,
 )
 from skfme._models import behaves_as
 from skfme._table import as_table

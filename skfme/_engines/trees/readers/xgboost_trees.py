@@ -16,8 +16,8 @@ from scipy.special import logit
 
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import ModelRefused, Unsupported
-from skfme._engines.trees.ensemble import Ensemble, Link, Tree, to_single
-from skfme._engines.trees.guards import check_fields, converting_rows, table_of
+from skfme._engines.trees.checks.guards import check_fields, converting_rows, table_of
+from skfme._engines.trees.ensemble.base import Ensemble, Link, Tree, to_single
 
 CLASSES = (
     xgboost.Booster,

@@ -1,0 +1,1 @@
+"""Comparing the trees' results with the model's own, and refusing what is unknown."""

@@ -1,0 +1,1 @@
+"""One ensemble of trees: its flat arrays, and the kernels that walk them."""

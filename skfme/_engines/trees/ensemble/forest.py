@@ -1,0 +1,134 @@
+"""One ensemble in the flat format: from its numbers to its sums, a block at a time.
+
+No kernel runs for long, so Ctrl-C is heard between blocks, and none allocates more than
+a block needs.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skfme._base.typing import FloatArray
+from skfme._engines.trees.ensemble.base import Ensemble
+from skfme._engines.trees.ensemble.kernel_arrays import (
+    Forks,
+    Jumps,
+    Lines,
+    Move,
+    MoveTables,
+    Segments,
+    Sums,
+    points_of,
+    tables_of,
+)
+from skfme._engines.trees.ensemble.nodes import COLUMN, WORDS, Nodes, pack
+from skfme._engines.trees.ensemble.walk import walk_ends, walk_paths
+from skfme._engines.trees.paths.pieces import Pieces, accumulate, join
+
+# A block of rows and one tree should fit the processor's cache together.
+_BLOCK_ROWS = 512
+_BLOCK_CELLS = 2**21
+# Jumps that a block may have. One row alone is given as many as it needs.
+_JUMPS = 2**19
+
+
+class PathSums(NamedTuple):
+    """Sums at the two ends of each row's path, and on each of its pieces."""
+
+    ends: FloatArray
+    pieces: Pieces
+    along: FloatArray
+
+
+class Forest:
+    """An ensemble in the flat format.
+
+    Attributes
+    ----------
+    columns : ndarray
+        The model's columns that the trees read, in the order that they take them. The
+        methods count columns in this order.
+    largest_thresholds, largest_sum
+        As in `Packed`.
+    """
+
+    def __init__(self, ensemble: Ensemble) -> None:
+        self.nodes, self.columns, self.largest_thresholds, self.largest_sum = pack(
+            ensemble
+        )
+        self.base = ensemble.base
+
+    def ends(self, start: FloatArray, moves: Sequence[Move]) -> FloatArray:
+        """Return sums by row and channel: for `start`, and then after each move."""
+        result = np.empty((1 + len(moves), len(start), len(self.base)))
+        tables = tables_of(start, moves, self.nodes.n_categorical)
+        size = self._block_rows(moves, len(self.base) * len(moves))
+        for first in range(0, len(start), size):
+            rows = slice(first, first + size)
+            self._walk(start, moves, tables, rows, result[:, rows], Forks.empty(0, 0))
+        return result
+
+    def paths(
+        self, start: FloatArray, move: Move, lines: Lines, nodes: Nodes
+    ) -> PathSums:
+        """Return the sums along each row's line.
+
+        `nodes` are the forest's own, or those from `with_thresholds`.
+        """
+        ends = np.empty((2, len(start), len(self.base)))
+        tables = tables_of(start, [move], self.nodes.n_categorical)
+        tables.ranges.reshape(-1, 2)[lines.detours] = -np.inf, np.inf
+        size = self._block_rows([move], len(nodes.roots))
+        segments, jumps = Segments.empty(_JUMPS // 2), Jumps.empty(_JUMPS)
+        first, blocks = 0, []
+        while first < len(start):
+            rows = slice(first, first + size)
+            forks = Forks.empty(len(nodes.roots), len(start[rows]))
+            self._walk(start, [move], tables, rows, ends[:, rows], forks)
+            n_jumps = walk_paths(nodes, forks, lines.of_rows(rows), segments, jumps)
+            if n_jumps >= 0:
+                found = Jumps(*(field[:n_jumps] for field in jumps))
+                blocks.append(accumulate(found, ends[0, rows]))
+                first += size
+            elif size > 1:
+                size //= 2
+            else:
+                room = 2 * len(jumps.t)
+                segments, jumps = Segments.empty(room // 2), Jumps.empty(room)
+        pieces, sums = zip(*blocks, strict=True)
+        return PathSums(ends, join(pieces), np.concatenate(sums))
+
+    def with_thresholds(
+        self, functions: Mapping[int, Callable[[FloatArray], FloatArray]]
+    ) -> Nodes:
+        """Return the nodes with some columns' thresholds put through functions."""
+        if not functions:
+            return self.nodes
+        splits = self.nodes.thresholds.copy()
+        words, thresholds = splits.view(np.int32), splits[:: WORDS // 2]
+        for column, function in functions.items():
+            own = np.flatnonzero(words[COLUMN::WORDS] == column)
+            thresholds[own] = function(thresholds[own])
+        return self.nodes._replace(words=words, thresholds=splits)
+
+    def _block_rows(self, moves: Sequence[Move], more_cells: int) -> int:
+        cells = 4 * len(self.columns) + sum(len(move.columns) for move in moves)
+        return max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // (cells + more_cells + 1)))
+
+    def _walk(
+        self,
+        start: FloatArray,
+        moves: Sequence[Move],
+        tables: MoveTables,
+        rows: slice,
+        result: FloatArray,
+        forks: Forks,
+    ) -> None:
+        """Write one block's sums to `result`."""
+        sums = Sums(
+            np.tile(self.base, (result.shape[1], 1)), np.zeros(result[1:].shape)
+        )
+        walk_ends(self.nodes, points_of(start, moves, rows), tables, sums, forks)
+        result[0] = sums.own
+        np.add(sums.own, sums.changes, out=result[1:])

@@ -1,0 +1,1 @@
+"""A user's whole model: its ensembles, what stands before them, and what after."""

@@ -1,0 +1,1 @@
+"""The path between the ends of a step: its jumps, and its exact NLM."""

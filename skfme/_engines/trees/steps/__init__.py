@@ -1,0 +1,1 @@
+"""The ends of steps, as the numbers that the trees read."""

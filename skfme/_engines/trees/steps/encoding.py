@@ -1,0 +1,252 @@
+"""From rows and edits to the numbers that the trees read, in few calls of `transform`.
+
+A table of AMEs has hundreds of steps, and encoding all rows for each would cost far
+more than walking the trees. The origins of the trees' columns allow three shortcuts:
+
+- With no transformer in the way, a number's new value is computed directly.
+- Where all rows are set to one label, and that column is encoded alone, they all get
+  the same numbers. One row for each label gives those, for all columns at once.
+- Steps that reach different columns of the trees are made together, in one copy.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._engines.trees.ensemble.kernel_arrays import Move
+from skfme._engines.trees.model.tree_model import TreeModel
+from skfme._table import Assign, Edit, Shift, Table
+
+
+class Variant(NamedTuple):
+    """Edits that make the start or the end of a step, and the rows that get them."""
+
+    edits: Sequence[Edit]
+    rows: BoolArray
+
+    def take(self, rows: IntArray) -> "Variant":
+        """Return the variant of these rows."""
+        return Variant([edit.take(rows) for edit in self.edits], self.rows[rows])
+
+
+class Numbers(NamedTuple):
+    """One member's columns: unrounded, and as it compares them."""
+
+    raw: FloatArray
+    compared: FloatArray
+
+
+class Moved(NamedTuple):
+    """What a variant does to one member's columns, and their unrounded values."""
+
+    move: Move
+    raw: FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class _OnCopies(Edit):
+    """An edit of the values at `picks`, which replace the rows' own values."""
+
+    edit: Edit
+    picks: IntArray
+
+    def apply(self, series: pd.Series) -> pd.Series:
+        values = series.take(self.picks).reset_index(drop=True)
+        return self.edit.take(self.picks).apply(values)
+
+
+class Encoder:
+    """Encodes variants of one table's rows for all the members of a model."""
+
+    def __init__(self, model: TreeModel, table: Table) -> None:
+        self._model, self._members, self._table = model, model.members, table
+        self._transforms = any(member.transformers for member in self._members)
+        # Editing one column may change how others are read, as in an array of integers.
+        self._by_column = table.keeps_other_columns and all(
+            member.ensemble.reads_by_column and not member.trace.imputed_jointly
+            for member in self._members
+        )
+        # For each column of X, the pairs of a member and a column that depend on it.
+        self._reached: dict[int, set[tuple[int, int]]] = defaultdict(set)
+        self._mixed: set[int] = set()
+        by_sources = defaultdict(list)
+        for i, member in enumerate(self._members):
+            for column, origin in enumerate(member.origins):
+                by_sources[origin.sources].append((i, column))
+        for sources, pairs in by_sources.items():
+            self._mixed |= sources if len(sources) > 1 else set()
+            for source in sources:
+                self._reached[source].update(pairs)
+
+    def encode(self, X: Any) -> list[Numbers]:
+        """Return each member's numbers for rows that may be written to."""
+        pairs = zip(self._members, self._model.numbers(X), strict=True)
+        return [
+            Numbers(raw, member.compared(raw, slice(None))) for member, raw in pairs
+        ]
+
+    def as_given(self, batch: Table) -> list[Numbers]:
+        """Return the same for a table. Only a transformer could write into it."""
+        every = np.arange(batch.n_rows)
+        return self.encode(batch.take(every) if self._transforms else batch.native)
+
+    def shared_moves(self, variants: Sequence[Variant]) -> dict[int, list[Move]]:
+        """Return, by their positions, the moves that are the same for all rows."""
+        by_column: dict[int, list[tuple[int, Assign]]] = defaultdict(list)
+        for i, ((edit, *others), rows) in enumerate(variants):
+            is_label = isinstance(edit, Assign) and edit.picks is None and not others
+            if is_label and edit.position not in self._mixed and rows.any():
+                assert isinstance(edit, Assign)
+                by_column[edit.position].append((i, edit))
+        if not by_column or not self._by_column:
+            return {}
+        n_rows = max(map(len, by_column.values()))
+        edits = [
+            replace(
+                own[0][1],
+                labels=tuple(edit.labels[0] for _, edit in own),
+                picks=np.arange(n_rows) % len(own),
+            )
+            for own in by_column.values()
+        ]
+        (first, _), *_ = next(iter(by_column.values()))
+        copies = np.full(n_rows, np.argmax(variants[first].rows))
+        numbers = self.encode(self._table.edited(copies, edits))
+        result = {}
+        for position, own in by_column.items():
+            pairs = list(zip(self._columns([position]), numbers, strict=True))
+            for row, (i, _) in enumerate(own):
+                result[i] = [Move(c, values.compared[row, c]) for c, values in pairs]
+        return result
+
+    def moves(
+        self, batch: Table, start: list[Numbers], variants: dict[int, Variant]
+    ) -> Iterator[tuple[int, list[Moved]]]:
+        """Yield the key of each variant of a batch, with its move for each member."""
+        rounds: list[tuple[set, dict[int, Variant]]] = []
+        for key, variant in variants.items():
+            if not variant.rows.any() or self._is_direct(variant):
+                yield key, self._directly(batch, start, variant)
+            elif len(variants) == 1 or not self._can_join(variant):
+                yield key, self._alone(batch, start, variant)
+            else:
+                positions = {edit.position for edit in variant.edits}
+                needed = positions.union(*(self._reached[i] for i in positions))
+                free = next((r for r in rounds if r[0].isdisjoint(needed)), None)
+                if free is None:
+                    rounds.append(free := (set(), {}))
+                free[0].update(needed)
+                free[1][key] = variant
+        for _, joined in rounds:
+            yield from self._together(batch, start, joined)
+
+    def _columns(self, positions: Sequence[int]) -> list[IntArray]:
+        """Return each member's columns that depend on these columns of X."""
+        result: list[list[int]] = [[] for _ in self._members]
+        for i, column in sorted(set().union(*(self._reached[p] for p in positions))):
+            result[i].append(column)
+        return [np.array(own, dtype=np.intp) for own in result]
+
+    def _is_direct(self, variant: Variant) -> bool:
+        return (
+            self._by_column
+            and not self._transforms
+            and all(
+                isinstance(edit, Shift)
+                and not self._table.is_time(edit.position)
+                and not any(
+                    edit.position in m.ensemble.categorical for m in self._members
+                )
+                for edit in variant.edits
+            )
+        )
+
+    def _can_join(self, variant: Variant) -> bool:
+        # A transformer may compute in single precision until one column gets double.
+        dtypes = (self._table.dtype(i) for i in range(len(self._table.names)))
+        widens = any(
+            isinstance(edit, Shift)
+            and edit.result_dtype != self._table.dtype(edit.position)
+            for edit in variant.edits
+        )
+        return self._by_column and not (
+            widens and any("float32" in str(dtype).lower() for dtype in dtypes)
+        )
+
+    def _directly(
+        self, batch: Table, start: list[Numbers], variant: Variant
+    ) -> list[Moved]:
+        rows = np.flatnonzero(variant.rows)
+        edits = variant.edits if len(rows) else []
+        new = {edit.position: batch.added(rows, edit) for edit in edits}
+        result = []
+        for i, columns in enumerate(self._columns(list(new))):
+            values = np.empty((len(rows), len(columns)))
+            for k, position in enumerate(self._members[i].forest.columns[columns]):
+                values[:, k] = new[position]
+            result.append(self._moved(i, start[i], columns, rows, values))
+        return result
+
+    def _alone(
+        self, batch: Table, start: list[Numbers], variant: Variant
+    ) -> list[Moved]:
+        rows = np.flatnonzero(variant.rows)
+        X = batch.edited(rows, variant.take(rows).edits)
+        result = []
+        for i, values in enumerate(self._model.numbers(X)):
+            before = start[i].raw if len(rows) == batch.n_rows else start[i].raw[rows]
+            columns = _changed(before, values)
+            result.append(self._moved(i, start[i], columns, rows, values[:, columns]))
+        return result
+
+    def _together(
+        self, batch: Table, start: list[Numbers], variants: dict[int, Variant]
+    ) -> Iterator[tuple[int, list[Moved]]]:
+        every, edits = np.arange(batch.n_rows), list[Edit]()
+        for own, mask in variants.values():
+            # The model might refuse another row's step, so that row borrows a value.
+            picks = np.where(mask, every, np.argmax(mask))
+            edits += [
+                _OnCopies(edit.position, edit, picks)
+                if isinstance(edit, Shift) and not mask.all()
+                else edit.take(picks)
+                for edit in own
+            ]
+        numbers = self._model.numbers(batch.edited(every, edits))
+        expected = self._columns([edit.position for edit in edits])
+        holds = all(
+            np.isin(_changed(before.raw, after), columns).all()
+            for before, after, columns in zip(start, numbers, expected, strict=True)
+        )
+        for key, variant in variants.items():
+            if not holds:
+                yield key, self._alone(batch, start, variant)
+                continue
+            rows = np.flatnonzero(variant.rows)
+            reached = self._columns([edit.position for edit in variant.edits])
+            moved = [
+                self._moved(i, start[i], columns, rows, numbers[i][:, columns][rows])
+                for i, columns in enumerate(reached)
+            ]
+            yield key, moved
+
+    def _moved(
+        self, i: int, start: Numbers, columns: IntArray, rows: IntArray, new: FloatArray
+    ) -> Moved:
+        """Return the move of member i that gives only these rows new values."""
+        raw, compared = new, self._members[i].compared(new, columns)
+        if len(rows) < len(start.raw):
+            raw, kept = start.raw[:, columns], start.compared[:, columns]
+            raw[rows], kept[rows] = new, compared
+            compared = kept
+        return Moved(Move(columns, compared), raw)
+
+
+def _changed(before: FloatArray, after: FloatArray) -> IntArray:
+    """Return the columns in which any bit differs."""
+    return np.flatnonzero((before.view(np.int64) != after.view(np.int64)).any(axis=0))
