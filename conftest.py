@@ -8,6 +8,9 @@ import pytest
 from hypothesis import settings
 
 os.environ["MPLBACKEND"] = "agg"
+# The workers of `pytest -n` share the cores, and small fits are quickest on one thread.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 # Looking for doctests imports every module, and these need a library that is optional.
 collect_ignore = [

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from skfme._plot.step_size import StepSizeDisplay
     from skfme._report.report import EffectsReport
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AMEDisplay",

@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 
 State: TypeAlias = dict[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 # Format 1 has no such key.
 _KEY = "_skfme_format"
 
@@ -112,4 +112,5 @@ _MIGRATIONS: dict[int, dict[str, Callable[[State], None]]] = {
         "ForwardEffects": _effects_from_1,
         "NeighborsDetector": _schema_from_1,
     },
+    2: {},
 }
