@@ -254,6 +254,7 @@ def assert_same_inference(old, new):
 def test_stored_results_answer_as_new_ones(version):
     old, new = load(f"{version}_results_2"), make_results_2()
     assert_same_inference(old["debiased"], new["debiased"])
+    assert old["bootstrap"].pop("response") == new["bootstrap"]["response"]
     for name, value in old["bootstrap"].items():
         assert_allclose(value, new["bootstrap"][name])
     assert texts(old["display"]) == texts(new["display"])
