@@ -6,11 +6,10 @@ from collections.abc import Hashable
 from skfme._base.messages import counted, feature_in_words
 from skfme._inference import AMEInference
 from skfme._report.details import wants_inference
+from skfme._report.inputs import CONSTANT, ID, UNREAD, ReportInputs
 from skfme._report.problems import Problems
 from skfme._report.ranking import Ranking
 from skfme._report.sections import Fact
-from skfme._report.set_aside import CONSTANT, ID, UNREAD
-from skfme._report.study import Study
 from skfme._report.words import joined
 
 _MOST_MESSAGES = 25
@@ -23,7 +22,7 @@ _REASONS = {
 
 
 def caveats(
-    study: Study,
+    inputs: ReportInputs,
     ranking: Ranking,
     inference: AMEInference | None,
     problems: Problems,
@@ -39,9 +38,9 @@ def caveats(
                 "Acting on that feature in the world may do something else."
             ],
         ),
-        Fact("The sample", _sample(study)),
-        Fact("The steps", _steps(study)),
-        Fact("The intervals", [_intervals(study, inference)]),
+        Fact("The sample", _sample(inputs)),
+        Fact("The steps", _steps(inputs)),
+        Fact("The intervals", [_intervals(inputs, inference)]),
         Fact("Set aside", _set_aside(ranking.set_aside)),
         Fact("Failures", _shortened([*problems.failures, *_without_rows(ranking)])),
         Fact("Warnings", _shortened(problems.warnings)),
@@ -50,41 +49,41 @@ def caveats(
     return [fact for fact in found if fact.lines]
 
 
-def _sample(study: Study) -> list[str]:
-    text = f"The effects are averages over all {counted(study.n_rows, 'row')}."
-    if study.is_sample:
+def _sample(inputs: ReportInputs) -> list[str]:
+    text = f"The effects are averages over all {counted(inputs.n_rows, 'row')}."
+    if inputs.is_sample:
         text = (
-            f"The effects are averages over a random sample of {study.table.n_rows:,} "
-            f"of the {study.n_rows:,} rows, drawn with the seed {study.seed}."
+            f"The effects are averages over a random sample of {inputs.table.n_rows:,} "
+            f"of the {inputs.n_rows:,} rows, drawn with the seed {inputs.seed}."
         )
-    if study.weights is not None:
+    if inputs.weights is not None:
         text += " The averages are weighted."
     return [
         f"{text} A row is left out of an effect if it lies outside the range of the "
-        f"{'training ' * study.has_X_train}data before or after the change."
+        f"{'training ' * inputs.has_X_train}data before or after the change."
     ]
 
 
-def _steps(study: Study) -> list[str]:
+def _steps(inputs: ReportInputs) -> list[str]:
     defaults = (
         "a number is raised by a round amount of at most about its standard deviation, "
         "and a category is compared with the most frequent one."
     )
-    start = "Where no step was given, " if study.has_features else "In this report, "
+    start = "Where no step was given, " if inputs.has_features else "In this report, "
     return [
         f"{start}{defaults} A feature is ranked by its step with the largest effect. "
         "Other steps may give another ranking."
     ]
 
 
-def _intervals(study: Study, inference: AMEInference | None) -> str:
+def _intervals(inputs: ReportInputs, inference: AMEInference | None) -> str:
     fixed = (
         "with the model held fixed. They tell how well these rows pin down this "
         "model's average, and are too narrow for a claim about the world."
     )
     if inference is None:
         way_out = " Pass y for intervals that include the fitting of the model."
-        return f"All intervals are {fixed}{'' if wants_inference(study) else way_out}"
+        return f"All intervals are {fixed}{'' if wants_inference(inputs) else way_out}"
     method = "come from the model's coefficients by the delta method"
     if inference.method == "debiased":
         method = "are debiased: the model was refitted to parts of the rows"

@@ -14,10 +14,10 @@ from skfme._evaluation.statuses import EXTRAPOLATED
 from skfme._extrapolation import fit_check
 from skfme._inference import AMEInference, infer_ame
 from skfme._models.coefficients import has_covariance
+from skfme._report.inputs import ReportInputs, sample_rows
 from skfme._report.problems import Problems, together_or_alone
-from skfme._report.ranking import CONFIDENCE, Effect, Ranking
-from skfme._report.study import Study, sample_rows
-from skfme._report.subgroups import Subgroups, find_subgroups
+from skfme._report.ranking import CONFIDENCE, Ranking, StepEffect
+from skfme._report.subgroups import SubgroupEffects, find_subgroups
 from skfme._steps import Step
 
 # Without the tree engine, each row's NLM costs 3 * NLM_INTERVALS predictions.
@@ -47,20 +47,20 @@ class Details:
     `inferred` is the effect's row of the table that `infer_ame` gave, with its method.
     """
 
-    effect: Effect
+    effect: StepEffect
     linearity: Linearity | None = None
     plausibility: Plausibility | None = None
     inferred: dict[str, Any] | None = None
-    subgroups: Subgroups | None = None
+    subgroups: SubgroupEffects | None = None
 
 
-def look_closer(
-    study: Study,
+def compute_details(
+    inputs: ReportInputs,
     ranking: Ranking,
-    effects: list[Effect],
+    effects: list[StepEffect],
     problems: Problems,
     verbose: bool,
-) -> tuple[dict[Effect, Details], AMEInference | None]:
+) -> tuple[dict[StepEffect, Details], AMEInference | None]:
     """Return each effect's details, and the result of `infer_ame` if there is one."""
     details = {effect: Details(effect) for effect in effects}
     by_step: dict[int, list[Details]] = {}
@@ -70,29 +70,29 @@ def look_closer(
     with progress(verbose and bool(groups), len(groups) + 2, "part") as bar:
         advance = bar or (lambda n_parts: None)
         for each, linearity in together_or_alone(
-            partial(_linearity, study),
+            partial(_linearity, inputs),
             [group for group in groups if _step(group).has_path],
             lambda group, error: problems.note(f"The NLM of {_step(group)}", error),
         ):
             each.linearity = linearity
         advance(1)
-        if groups and wants_inference(study):
+        if groups and wants_inference(inputs):
             with problems.surviving("Intervals that include the fitting of the model"):
-                inference = _add_intervals(study, groups)
+                inference = _add_intervals(inputs, groups)
         advance(1)
         for group in groups:
             with problems.surviving("The check for unusual combinations of values"):
-                _add_plausibility(study, ranking, group)
+                _add_plausibility(inputs, ranking, group)
             for each in group:
                 with problems.surviving("The subgroups"):
-                    each.subgroups = find_subgroups(study, ranking, each.effect)
+                    each.subgroups = find_subgroups(inputs, ranking, each.effect)
             advance(1)
     return details, inference
 
 
-def wants_inference(study: Study) -> bool:
+def wants_inference(inputs: ReportInputs) -> bool:
     """Tell whether the intervals should come from `infer_ame`."""
-    return study.y is not None or has_covariance(study.evaluator.responses.model)
+    return inputs.y is not None or has_covariance(inputs.evaluator.responses.model)
 
 
 def _step(group: list[Details]) -> Step:
@@ -100,18 +100,18 @@ def _step(group: list[Details]) -> Step:
 
 
 def _linearity(
-    study: Study, groups: list[list[Details]]
+    inputs: ReportInputs, groups: list[list[Details]]
 ) -> list[tuple[Details, Linearity]]:
-    evaluator = replace(study.evaluator, steps=list(map(_step, groups)), probes=False)
+    evaluator = replace(inputs.evaluator, steps=list(map(_step, groups)), probes=False)
     evaluator = evaluator.with_options(compute_nlm=True)
-    table, weights = study.table, study.weights
+    table, weights = inputs.table, inputs.weights
     is_exact = evaluator.select_engine(evaluator.read(table)).engine.name == "trees"
     if not is_exact:
         evaluator = evaluator.with_options(
             nlm_intervals=NLM_INTERVALS, engine="predict"
         )
         if table.n_rows > NLM_ROWS:
-            rows = sample_rows(table.n_rows, NLM_ROWS, study.seed)
+            rows = sample_rows(table.n_rows, NLM_ROWS, inputs.seed)
             table = table.subset(rows)
             weights = None if weights is None else weights[rows]
     found, row_warnings = [], RowWarnings()
@@ -131,36 +131,38 @@ def _linearity(
     return found
 
 
-def _add_plausibility(study: Study, ranking: Ranking, group: list[Details]) -> None:
-    evaluator, steps = study.evaluator, [_step(group)]
-    training = evaluator.read(study.training)
+def _add_plausibility(
+    inputs: ReportInputs, ranking: Ranking, group: list[Details]
+) -> None:
+    evaluator, steps = inputs.evaluator, [_step(group)]
+    training = evaluator.read(inputs.training)
     check: Any = fit_check("conditional", training, evaluator.schema, steps)
     evaluator = evaluator.with_options(extrapolation="conditional")
     evaluator = replace(evaluator, steps=steps, check=check)
-    ((_, status),) = evaluator.statuses(study.table, RowWarnings())
+    ((_, status),) = evaluator.statuses(inputs.table, RowWarnings())
     skipped = {*ranking.set_aside, *check.tied_features}
     ties = (name for names in check.tied_features.values() for name in names)
     tied_to = [name for name in dict.fromkeys(ties) if name not in skipped]
     for each in group:
-        used = _stats.takes_part(each.effect.rows.fme, study.weights)
+        used = _stats.takes_part(each.effect.rows.fme, inputs.weights)
         n_unusual = int(np.sum(used & (status == EXTRAPOLATED)))
         each.plausibility = Plausibility(n_unusual, tied_to)
 
 
-def _add_intervals(study: Study, groups: list[list[Details]]) -> AMEInference:
-    evaluator = study.evaluator
+def _add_intervals(inputs: ReportInputs, groups: list[list[Details]]) -> AMEInference:
+    evaluator = inputs.evaluator
     inference = infer_ame(
         evaluator.responses.model,
-        study.table.native,
-        study.y,
+        inputs.table.native,
+        inputs.y,
         [_step(group).to_dict() for group in groups],
-        X_train=study.training.native,
-        sample_weight=study.weights,
+        X_train=inputs.training.native,
+        sample_weight=inputs.weights,
         confidence=CONFIDENCE,
         target=evaluator.options.target,
         categorical_features=evaluator.options.categorical_features,
         extrapolation="envelope",
-        random_state=study.seed,
+        random_state=inputs.seed,
         n_jobs=evaluator.options.n_jobs,
     )
     rows = inference.table.to_dict("records")

@@ -10,9 +10,9 @@ from skfme._plot.ame import AMEDisplay
 from skfme._plot.fme import FMEDisplay
 from skfme._plot.svg import to_svg
 from skfme._plot.text import escape, fit
-from skfme._report.ranking import Effect, Feature
-from skfme._report.study import Study
-from skfme._report.words import Scale, step_without_names
+from skfme._report.inputs import ReportInputs
+from skfme._report.ranking import RankedFeature, StepEffect
+from skfme._report.words import Wording, step_without_names
 
 _WIDTH, _HEIGHT = 5.0, 3.4  # inches
 _GRIDSIZE = 22
@@ -27,35 +27,37 @@ _CAPTIONS = {
 }
 
 
-class Figure(NamedTuple):
+class CaptionedFigure(NamedTuple):
     """The markup of an SVG image, and how to read it."""
 
     svg: str
     caption: str
 
 
-def draw(study: Study, feature: Feature, response: int, scale: Scale) -> Figure:
+def draw(
+    inputs: ReportInputs, feature: RankedFeature, response: int, scale: Wording
+) -> CaptionedFigure:
     """Return a feature's steps side by side, or the rows of its only step."""
     effects = feature.on(response)
     if len(effects) == 1:
-        return Figure(
-            *to_svg(partial(_rows, study, effects[0], scale), _WIDTH, _HEIGHT)
+        return CaptionedFigure(
+            *to_svg(partial(_rows, inputs, effects[0], scale), _WIDTH, _HEIGHT)
         )
     height = 0.9 + 0.3 * min(len(effects), _MOST_STEPS)
-    return Figure(*to_svg(partial(_steps, effects, scale), _WIDTH, height))
+    return CaptionedFigure(*to_svg(partial(_steps, effects, scale), _WIDTH, height))
 
 
-def _label(scale: Scale) -> str:
+def _label(scale: Wording) -> str:
     return f"effect in {scale.unit}" if scale.unit else "effect on the prediction"
 
 
-def _rows(study: Study, effect: Effect, scale: Scale, ax: Any) -> str:
+def _rows(inputs: ReportInputs, effect: StepEffect, scale: Wording, ax: Any) -> str:
     step = effect.step.to_dict()
     display = FMEDisplay(
         scale.factor * effect.rows.fme,
         step=step,
-        feature_values=own_values(effect.step, study.evaluator.read(study.table)),
-        sample_weight=study.weights,
+        feature_values=own_values(effect.step, inputs.evaluator.read(inputs.table)),
+        sample_weight=inputs.weights,
     ).plot(
         ax,
         gridsize=_GRIDSIZE,
@@ -79,7 +81,7 @@ def _rows(study: Study, effect: Effect, scale: Scale, ax: Any) -> str:
     )
 
 
-def _steps(effects: list[Effect], scale: Scale, ax: Any) -> str:
+def _steps(effects: list[StepEffect], scale: Wording, ax: Any) -> str:
     table = pd.DataFrame([effect.figures for effect in effects])
     table = scale.factor * table[["ame", "q25", "q75", "ci_low", "ci_high"]]
     table = table.assign(feature=range(len(table)), step="")

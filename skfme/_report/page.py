@@ -12,11 +12,11 @@ from skfme._plot.svg import with_own_ids
 from skfme._report import figures, sections
 from skfme._report.caveats import caveats
 from skfme._report.details import Details
+from skfme._report.inputs import ReportInputs
 from skfme._report.problems import Problems
-from skfme._report.ranking import Effect, Feature, Ranking
+from skfme._report.ranking import RankedFeature, Ranking, StepEffect
 from skfme._report.script import reproducing_code
-from skfme._report.study import Study
-from skfme._report.words import Scale, direction, step_without_names
+from skfme._report.words import Wording, direction, step_without_names
 
 # These limits keep a page under 3 MB. A view is the part for one class or output.
 MOST_VIEWS = 12
@@ -37,10 +37,10 @@ _COLUMNS = ("Feature", "Change", "Average effect", "95% interval", "Size", "Rows
 class Page:
     """The results that a page shows. `leading` are the features that get a section."""
 
-    study: Study
+    inputs: ReportInputs
     ranking: Ranking
-    leading: list[Feature]
-    details: dict[Effect, Details]
+    leading: list[RankedFeature]
+    details: dict[StepEffect, Details]
     inference: AMEInference | None
     problems: Problems
     outcome: str | None
@@ -56,7 +56,7 @@ class Page:
 
     def render(self, title: str) -> str:
         """Return the whole HTML document."""
-        responses = self.study.evaluator.responses
+        responses = self.inputs.evaluator.responses
         with self.problems.catching_warnings():
             views = [self._view(response) for response in range(self._n_views)]
         if len(views) < len(responses):
@@ -77,26 +77,26 @@ class Page:
             views=views,
             switch_label="Output" if responses.each[0].classes is None else "Class",
             caveats=caveats(
-                self.study, self.ranking, self.inference, self.problems, omissions
+                self.inputs, self.ranking, self.inference, self.problems, omissions
             ),
             n_problems=len(self.problems.warnings) + len(self.problems.failures),
         )
 
     @property
     def _n_views(self) -> int:
-        return min(len(self.study.evaluator.responses), MOST_VIEWS)
+        return min(len(self.inputs.evaluator.responses), MOST_VIEWS)
 
-    def _scale(self, response: int) -> Scale:
-        return Scale.of(self.study.evaluator.responses.each[response], self.outcome)
+    def _scale(self, response: int) -> Wording:
+        return Wording.of(self.inputs.evaluator.responses.each[response], self.outcome)
 
-    def _by_size(self, response: int) -> list[tuple[Feature, Effect]]:
+    def _by_size(self, response: int) -> list[tuple[RankedFeature, StepEffect]]:
         """Return the features that move a response, each with its largest effect."""
         pairs = ((each, each.largest(response)) for each in self.ranking.features)
         return sorted((p for p in pairs if p[1].size), key=lambda p: -p[1].size)
 
     def _view(self, response: int) -> dict[str, Any]:
         return {
-            "name": str(self.study.evaluator.responses.each[response].label),
+            "name": str(self.inputs.evaluator.responses.each[response].label),
             "unit": self._scale(response).unit,
             "lede": self._lede(response),
             "findings": self._findings(response),
@@ -107,7 +107,7 @@ class Page:
         }
 
     def _lede(self, response: int) -> str:
-        study, responses = self.study, self.study.evaluator.responses
+        inputs, responses = self.inputs, self.inputs.evaluator.responses
         model, own = final_estimator(responses.model), str(responses.each[response])
         name = type(model).__name__.removesuffix("Wrapper")
         name = "" if callable(model) else f" ({name})"
@@ -116,8 +116,8 @@ class Page:
             start = f"This page explains the prediction of a model{name}."
         elif own != "prediction" and self.outcome is not None:
             start += f" This page is about the {own}."
-        rows = counted(study.table.n_rows, "row")
-        rows = f"a sample of {rows}" if study.is_sample else rows
+        rows = counted(inputs.table.n_rows, "row")
+        rows = f"a sample of {rows}" if inputs.is_sample else rows
         return (
             f"{start} Each effect says how that changes when one feature is changed "
             f"and the others stay as they are, on average over {rows}."
@@ -171,7 +171,7 @@ class Page:
         for section in found:
             feature, scale = self.leading[section["number"] - 1], self._scale(response)
             with self.problems.surviving(f"The figure of {feature}"):
-                svg, caption = figures.draw(self.study, feature, response, scale)
+                svg, caption = figures.draw(self.inputs, feature, response, scale)
                 svg = with_own_ids(svg, f"f{response}-{section['number']}-")
                 if (room := room - len(svg.encode())) < 0:
                     self._omissions.append(_NO_ROOM.format("figures"))
@@ -180,16 +180,16 @@ class Page:
         return found
 
     def _section(
-        self, number: int, feature: Feature, details: Details
+        self, number: int, feature: RankedFeature, details: Details
     ) -> dict[str, Any]:
         scale = self._scale(details.effect.response)
         return {
             "number": number,
             "feature": str(feature),
             "sentence": sections.sentence(details, scale),
-            "facts": sections.facts(self.study, details, scale),
+            "facts": sections.facts(self.inputs, details, scale),
             **sections.subgroups(details, scale),
-            "code": reproducing_code(self.study, self.ranking, details),
+            "code": reproducing_code(self.inputs, self.ranking, details),
             "figure": "",
         }
 
@@ -212,12 +212,12 @@ class Page:
         return rows[:most]
 
 
-def _average(effect: Effect, scale: Scale) -> dict[str, str]:
+def _average(effect: StepEffect, scale: Wording) -> dict[str, str]:
     ame = effect.figures["ame"]
     return {"value": scale.signed(ame), "direction": direction(ame)}
 
 
-def _cells(effect: Effect, scale: Scale) -> list[tuple[str, str]]:
+def _cells(effect: StepEffect, scale: Wording) -> list[tuple[str, str]]:
     """Return the numeric cells of a table row: the value to sort by, and the text."""
     row = effect.figures
     size = effect.size if row["n"] else float("nan")

@@ -12,9 +12,8 @@ from skfme._base.messages import feature_in_words
 from skfme._base.parallel import progress
 from skfme._base.typing import FloatArray
 from skfme._evaluation import RowEffects, RowWarnings, lay_out
+from skfme._report.inputs import UNREAD, ReportInputs
 from skfme._report.problems import Problems, together_or_alone
-from skfme._report.set_aside import UNREAD
-from skfme._report.study import Study
 from skfme._steps import Step
 
 CONFIDENCE = 0.95
@@ -23,7 +22,7 @@ _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
-class Effect:
+class StepEffect:
     """One step's effect on one response.
 
     `figures` is its row of the table of AMEs, with the ratio. `up` and `down` are the
@@ -40,7 +39,7 @@ class Effect:
     @classmethod
     def of(
         cls, step: Step, response: int, rows: RowEffects, weights: FloatArray | None
-    ) -> "Effect":
+    ) -> "StepEffect":
         """Sum up the rows."""
         figures = rows.values(weights, ratio=True).summarize(CONFIDENCE)
         up, down = (_stats.mean(np.maximum(s * rows.fme, 0), weights) for s in (1, -1))
@@ -53,17 +52,17 @@ class Effect:
         return size if size > _ROUNDING * abs(self.figures["before"]) else 0.0
 
 
-class Feature(NamedTuple):
+class RankedFeature(NamedTuple):
     """A feature, or those of a joint step, with its effects by step and response."""
 
     names: tuple[Hashable, ...]
-    effects: list[list[Effect]]
+    effects: list[list[StepEffect]]
 
-    def on(self, response: int) -> list[Effect]:
+    def on(self, response: int) -> list[StepEffect]:
         """Return each step's effect on a response."""
         return [by_response[response] for by_response in self.effects]
 
-    def largest(self, response: int) -> Effect:
+    def largest(self, response: int) -> StepEffect:
         """Return the effect of the step that moves a response most."""
         return max(self.on(response), key=lambda effect: effect.size)
 
@@ -84,27 +83,27 @@ class Feature(NamedTuple):
 class Ranking(NamedTuple):
     """The features from the largest effect down, and all columns that are set aside."""
 
-    features: list[Feature]
+    features: list[RankedFeature]
     set_aside: dict[Hashable, str]
 
     @classmethod
-    def of(cls, study: Study, problems: Problems, verbose: bool) -> "Ranking":
+    def of(cls, inputs: ReportInputs, problems: Problems, verbose: bool) -> "Ranking":
         """Take every step. If all fail, the first error is raised."""
-        by_names: dict[tuple[Hashable, ...], list[list[Effect]]] = {}
-        for effects in _take_steps(study, problems, verbose):
+        by_names: dict[tuple[Hashable, ...], list[list[StepEffect]]] = {}
+        for effects in _take_steps(inputs, problems, verbose):
             by_names.setdefault(tuple(effects[0].step.to_dict()), []).append(effects)
-        features = [Feature(*pair) for pair in by_names.items()]
+        features = [RankedFeature(*pair) for pair in by_names.items()]
         features.sort(key=lambda feature: (-feature.size, not feature.has_rows))
-        if study.has_features or not features[0].size:
-            return cls(features, study.set_aside)
+        if inputs.has_features or not features[0].size:
+            return cls(features, inputs.set_aside)
         unread = {f.names[0]: UNREAD for f in features if f.has_rows and not f.size}
         kept = [feature for feature in features if feature.names[0] not in unread]
-        return cls(kept, study.set_aside | unread)
+        return cls(kept, inputs.set_aside | unread)
 
-    def table(self, study: Study) -> pd.DataFrame:
+    def table(self, inputs: ReportInputs) -> pd.DataFrame:
         """Return the table of AMEs, with the features in this order."""
         effects = [own for feature in self.features for own in feature.effects]
-        evaluator = replace(study.evaluator, steps=[own[0].step for own in effects])
+        evaluator = replace(inputs.evaluator, steps=[own[0].step for own in effects])
 
         def row(group: int, response: int, step: int) -> dict[str, float]:
             figures = effects[step][response].figures
@@ -113,21 +112,23 @@ class Ranking(NamedTuple):
         return lay_out(evaluator, None, row, CONFIDENCE)
 
 
-def _take_steps(study: Study, problems: Problems, verbose: bool) -> list[list[Effect]]:
+def _take_steps(
+    inputs: ReportInputs, problems: Problems, verbose: bool
+) -> list[list[StepEffect]]:
     errors: list[Exception] = []
-    steps = study.evaluator.steps
+    steps = inputs.evaluator.steps
 
     def on_error(step: Step, error: Exception) -> None:
         errors.append(error)
         problems.note(f"The effect of {step}", error)
 
-    def compute(steps: list[Step]) -> list[list[Effect]]:
-        evaluator, row_warnings = replace(study.evaluator, steps=steps), RowWarnings()
+    def compute(steps: list[Step]) -> list[list[StepEffect]]:
+        evaluator, row_warnings = replace(inputs.evaluator, steps=steps), RowWarnings()
         results = []
-        for i, rows in enumerate(evaluator.run_quietly(study.table, row_warnings)):
+        for i, rows in enumerate(evaluator.run_quietly(inputs.table, row_warnings)):
             results.append(
                 [
-                    Effect.of(steps[i], k, own, study.weights)
+                    StepEffect.of(steps[i], k, own, inputs.weights)
                     for k, own in enumerate(rows)
                 ]
             )

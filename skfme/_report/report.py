@@ -12,11 +12,11 @@ from skfme._base.state import Versioned
 from skfme._base.validation import check_flag, check_integer, check_seed, is_integer
 from skfme._evaluation import Options
 from skfme._models import is_statsmodels
-from skfme._report.details import look_closer
+from skfme._report.details import compute_details
+from skfme._report.inputs import ReportInputs
 from skfme._report.page import MOST_VIEWS, Page
 from skfme._report.problems import Problems
 from skfme._report.ranking import Ranking
-from skfme._report.study import Study
 
 
 class EffectsReport(Versioned):
@@ -136,7 +136,7 @@ class EffectsReport(Versioned):
 
         problems = Problems()
         with problems.catching_warnings():
-            study = Study.of(
+            inputs = ReportInputs.of(
                 estimator,
                 X,
                 y,
@@ -147,21 +147,23 @@ class EffectsReport(Versioned):
                 max_samples=max_samples,
                 seed=_as_integer(random_state),
             )
-            ranking = Ranking.of(study, problems, verbose)
+            ranking = Ranking.of(inputs, problems, verbose)
             leading = [each for each in ranking.features[:n_features] if each.size]
-            responses = range(min(len(study.evaluator.responses), MOST_VIEWS))
+            responses = range(min(len(inputs.evaluator.responses), MOST_VIEWS))
             largest = (each.largest(i) for each in leading for i in responses)
             effects = [effect for effect in largest if effect.size]
-            details, inference = look_closer(study, ranking, effects, problems, verbose)
+            details, inference = compute_details(
+                inputs, ranking, effects, problems, verbose
+            )
 
-        outcome = _outcome_name(y, study.evaluator.responses.model)
-        page = Page(study, ranking, leading, details, inference, problems, outcome)
+        outcome = _outcome_name(y, inputs.evaluator.responses.model)
+        page = Page(inputs, ranking, leading, details, inference, problems, outcome)
         if title is None:
             subject = f"predicted {outcome}" if outcome else "prediction"
             title = f"What moves the {subject}"
         self._html = page.render(title)
         self.title = title
-        self.table = ranking.table(study)
+        self.table = ranking.table(inputs)
         self.inference = inference
         self.findings = page.findings()
         self.warnings = [*problems.failures, *problems.warnings]

@@ -7,8 +7,8 @@ import pandas as pd
 
 from skfme._base.messages import plain
 from skfme._report.details import NLM_INTERVALS, NLM_ROWS, Details
+from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import Ranking
-from skfme._report.study import Study
 from skfme._report.subgroups import OPTIONS, rule_columns
 
 _WIDTH = 88
@@ -22,9 +22,9 @@ _IMPORTS = {
 }
 
 
-def reproducing_code(study: Study, ranking: Ranking, details: Details) -> str:
+def reproducing_code(inputs: ReportInputs, ranking: Ranking, details: Details) -> str:
     """Return a script that needs only `model` and the report's arguments."""
-    script = _Script(study, details)
+    script = _Script(inputs, details)
     parts = [script.sample(), script.effects(), script.linearity(), script.interval()]
     parts += [script.subgroups(ranking), script.plausibility()]
     body = "\n".join(line for part in parts for line in part)
@@ -39,21 +39,21 @@ def reproducing_code(study: Study, ranking: Ranking, details: Details) -> str:
 class _Script:
     """Writes the parts of one section's script, each as a list of statements."""
 
-    def __init__(self, study: Study, details: Details) -> None:
-        self._study, self._details = study, details
+    def __init__(self, inputs: ReportInputs, details: Details) -> None:
+        self._inputs, self._details = inputs, details
         self._given = ["X"]
-        self._given += ["y"] * (study.y is not None and details.inferred is not None)
-        self._given += ["sample_weight"] * (study.weights is not None)
+        self._given += ["y"] * (inputs.y is not None and details.inferred is not None)
+        self._given += ["sample_weight"] * (inputs.weights is not None)
         self._rows = {name: name for name in self._given}
-        if study.is_sample:
+        if inputs.is_sample:
             short = {"X": "X_part", "y": "y_part", "sample_weight": "weights"}
             self._rows = {name: short[name] for name in self._given}
-        self._training = "X_train" if study.has_X_train else "X"
+        self._training = "X_train" if inputs.has_X_train else "X"
         self._weights = [
             own for key, own in self._rows.items() if key == "sample_weight"
         ]
 
-        responses, options = study.evaluator.responses, study.evaluator.options
+        responses, options = inputs.evaluator.responses, inputs.evaluator.options
         target = responses.each[details.effect.response].target
         self._options = _keywords(
             target=None if options.target is None else target,
@@ -63,14 +63,14 @@ class _Script:
 
     def _resample(self, names: list[str], given: list[str], size: int) -> str:
         options = _keywords(
-            n_samples=size, replace=False, random_state=self._study.seed
+            n_samples=size, replace=False, random_state=self._inputs.seed
         )
         return _call(f"{', '.join(names)} = resample", *given, *options)
 
     def sample(self) -> list[str]:
-        if not self._study.is_sample:
+        if not self._inputs.is_sample:
             return []
-        size = self._study.table.n_rows
+        size = self._inputs.table.n_rows
         return [self._resample(list(self._rows.values()), self._given, size)]
 
     def effects(self) -> list[str]:
@@ -95,7 +95,7 @@ class _Script:
         if linearity is None or linearity.is_exact:
             return []
         rows, lines = [self._rows["X"], *self._weights], []
-        if self._study.table.n_rows > NLM_ROWS:
+        if self._inputs.table.n_rows > NLM_ROWS:
             fewer = ["X_few", "weights_few"][: len(rows)]
             lines, rows = [self._resample(fewer, rows, NLM_ROWS)], fewer
         options = [*self._options, f"nlm_intervals={NLM_INTERVALS}"]
@@ -112,7 +112,7 @@ class _Script:
         if self._rows["X"] != self._training:
             arguments.append(f"X_train={self._training}")
         arguments += [f"sample_weight={name}" for name in self._weights]
-        arguments += [*self._options, f"random_state={self._study.seed}"]
+        arguments += [*self._options, f"random_state={self._inputs.seed}"]
         return [
             _call("inference = infer_ame", *filter(None, arguments)),
             "print(inference)",
@@ -121,8 +121,8 @@ class _Script:
     def subgroups(self, ranking: Ranking) -> list[str]:
         if self._details.subgroups is None:
             return []
-        table, rows = self._study.table, self._rows["X"]
-        kept, labels = rule_columns(self._study, ranking, self._details.effect)
+        table, rows = self._inputs.table, self._rows["X"]
+        kept, labels = rule_columns(self._inputs, ranking, self._details.effect)
         if dropped := [name for name in table.names if name not in kept]:
             if not isinstance(table.native, pd.DataFrame):
                 rows += f".select({kept!r})"

@@ -10,10 +10,10 @@ from skfme._base.messages import counted, feature_in_words
 from skfme._base.numbers import decimal
 from skfme._evaluation.statuses import EXTRAPOLATED, MISSING, UNCHANGED
 from skfme._report.details import Details
-from skfme._report.ranking import Effect
-from skfme._report.study import Study
+from skfme._report.inputs import ReportInputs
+from skfme._report.ranking import StepEffect
 from skfme._report.subgroups import LEAST_R2
-from skfme._report.words import Scale, direction, finding, joined, share
+from skfme._report.words import Wording, direction, finding, joined, share
 
 _NEARLY_LINEAR, _ROUGHLY_LINEAR = 0.9, 0.5
 # The check flags about 1% of the rows for a harmless step.
@@ -34,7 +34,7 @@ class Fact(NamedTuple):
     lines: list[str]
 
 
-def sentence(details: Details, scale: Scale) -> str:
+def sentence(details: Details, scale: Wording) -> str:
     """Return an effect's finding."""
     effect, halves = (
         details.effect,
@@ -61,22 +61,22 @@ def _disagreement(details: Details) -> str:
     return ""
 
 
-def facts(study: Study, details: Details, scale: Scale) -> list[Fact]:
+def facts(inputs: ReportInputs, details: Details, scale: Wording) -> list[Fact]:
     """Return the statements that stand beside the figure."""
     found = [
         Fact("Interval", _interval(details, scale)),
-        Fact("Ratio", _ratio(study, details.effect, scale)),
+        Fact("Ratio", _ratio(inputs, details.effect, scale)),
         Fact("Linearity", _linearity(details)),
-        Fact("Rows used", _rows(study, details.effect)),
+        Fact("Rows used", _rows(inputs, details.effect)),
         Fact(
             "Extrapolation",
-            [*_plausibility(details), *_rare_labels(study, details.effect)],
+            [*_plausibility(details), *_rare_labels(inputs, details.effect)],
         ),
     ]
     return [fact for fact in found if fact.lines]
 
 
-def subgroups(details: Details, scale: Scale) -> dict[str, Any]:
+def subgroups(details: Details, scale: Wording) -> dict[str, Any]:
     """Return the note on the subgroups, and the rows of their table."""
     if (found := details.subgroups) is None:
         note = "They could not be computed: see the caveats."
@@ -102,7 +102,7 @@ def subgroups(details: Details, scale: Scale) -> dict[str, Any]:
     return {"subgroups_note": note, "subgroups": rows}
 
 
-def _interval(details: Details, scale: Scale) -> list[str]:
+def _interval(details: Details, scale: Wording) -> list[str]:
     row = details.inferred or details.effect.figures
     if math.isnan(row["ci_low"]):
         return ["There are too few rows for an interval."]
@@ -135,8 +135,8 @@ def _interval(details: Details, scale: Scale) -> list[str]:
     ]
 
 
-def _ratio(study: Study, effect: Effect, scale: Scale) -> list[str]:
-    row, response = effect.figures, study.evaluator.responses.each[effect.response]
+def _ratio(inputs: ReportInputs, effect: StepEffect, scale: Wording) -> list[str]:
+    row, response = effect.figures, inputs.evaluator.responses.each[effect.response]
     if math.isnan(row["ratio"]) or response.scale == "margin":
         return []
     ratio = row["ratio"]
@@ -161,9 +161,9 @@ def _linearity(details: Details) -> list[str]:
     return [verdict, f"The median NLM of {rows} is {median}, where 1 is straight."]
 
 
-def _rows(study: Study, effect: Effect) -> list[str]:
+def _rows(inputs: ReportInputs, effect: StepEffect) -> list[str]:
     status = effect.rows.status
-    status = status[_stats.takes_part(np.zeros(len(status)), study.weights)]
+    status = status[_stats.takes_part(np.zeros(len(status)), inputs.weights)]
     counts = {why: int(np.sum(status == code)) for code, why in _LEFT_OUT.items()}
     reasons = [f"{n:,} that {why}" for why, n in counts.items() if n]
     used = f"{effect.figures['n']:,} of {len(status):,}."
@@ -187,15 +187,15 @@ def _plausibility(details: Details) -> list[str]:
     return lines
 
 
-def _rare_labels(study: Study, effect: Effect) -> list[str]:
-    training = study.evaluator.read(study.training)
+def _rare_labels(inputs: ReportInputs, effect: StepEffect) -> list[str]:
+    training = inputs.evaluator.read(inputs.training)
     counts = [
         (change.feature, label, int(training.equals(change.position, label).sum()))
         for change in effect.step.changes
         for label in change.labels
     ]
     return [
-        f"Only {n:,} of the {training.n_rows:,} {'training ' * study.has_X_train}rows "
+        f"Only {n:,} of the {training.n_rows:,} {'training ' * inputs.has_X_train}rows "
         f"{'has' if n == 1 else 'have'} {label} in {feature}."
         for feature, label, n in counts
         if n < _RARE_LABEL * training.n_rows

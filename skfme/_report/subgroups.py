@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from skfme._base.messages import feature_in_words
-from skfme._report.ranking import Effect, Ranking
-from skfme._report.study import Study
+from skfme._report.inputs import ReportInputs
+from skfme._report.ranking import Ranking, StepEffect
 from skfme._steps import Contrast
 from skfme._subgroups import CAMERegressor, subgroups_of
 from skfme._subgroups.features import Feature
@@ -26,7 +26,7 @@ OPTIONS: dict[str, Any] = {
 LEAST_R2 = 0.01
 
 
-class Group(NamedTuple):
+class SubgroupEffect(NamedTuple):
     """Some rows and their mean FME. `where` is a phrase such as "above 15.8"."""
 
     where: str
@@ -34,55 +34,59 @@ class Group(NamedTuple):
     mean: float
 
 
-class Subgroups(NamedTuple):
+class SubgroupEffects(NamedTuple):
     """The subgroups, the two sides of the first split, and the held-out R².
 
     Both lists are empty if cross-validation keeps all rows together, or if the
     subgroups explain next to nothing.
     """
 
-    leaves: list[Group]
-    halves: list[Group]
+    leaves: list[SubgroupEffect]
+    halves: list[SubgroupEffect]
     r2: float
 
 
 def rule_columns(
-    study: Study, ranking: Ranking, effect: Effect
+    inputs: ReportInputs, ranking: Ranking, effect: StepEffect
 ) -> tuple[list[Hashable], list[Hashable]]:
     """Return the columns that rules may use, and those whose numbers are labels.
 
     A contrast replaces a row's own value, so that value makes no rule. An array keeps
     all its columns, since dropping one would renumber the rest.
     """
-    table, step = study.table, effect.step.to_dict()
+    table, step = inputs.table, effect.step.to_dict()
     dropped = {name for name, value in step.items() if isinstance(value, Contrast)}
     dropped = {*dropped, *ranking.set_aside} if table.has_names else set()
     kept = [name for name in table.names if name not in dropped] or table.names
-    declared = study.evaluator.options.categorical_features or ()
+    declared = inputs.evaluator.options.categorical_features or ()
     return kept, [name for name in kept if name in declared]
 
 
-def find_subgroups(study: Study, ranking: Ranking, effect: Effect) -> Subgroups:
+def find_subgroups(
+    inputs: ReportInputs, ranking: Ranking, effect: StepEffect
+) -> SubgroupEffects:
     """Return the subgroups that hold up in cross-validation."""
-    table, X = study.table, study.table.native
-    kept, labels = rule_columns(study, ranking, effect)
+    table, X = inputs.table, inputs.table.native
+    kept, labels = rule_columns(inputs, ranking, effect)
     if table.has_names:
         X = pd.DataFrame({name: table.column(table.names.index(name)) for name in kept})
     came = CAMERegressor("cv", categorical_features=labels or None, **OPTIONS)
-    found = subgroups_of(came.fit(X, effect.rows.fme, study.weights))
+    found = subgroups_of(came.fit(X, effect.rows.fme, inputs.weights))
     r2 = float(came.cv_scores_[came.n_subgroups_])
     if r2 < LEAST_R2:
-        return Subgroups([], [], r2)
+        return SubgroupEffects([], [], r2)
     stepped = list(effect.step.to_dict())
     leaves, halves = [], []
     for index, path in found.tree.paths():
         node = found.tree.nodes[index]
         if len(path) == 1:
             where = _where(found.features, path, stepped)
-            halves.append(Group(where, node.n, node.mean))
+            halves.append(SubgroupEffect(where, node.n, node.mean))
         if path and node.split is None:
-            leaves.append(Group(_rule(found.features, path), node.n, node.mean))
-    return Subgroups(leaves, halves, r2)
+            leaves.append(
+                SubgroupEffect(_rule(found.features, path), node.n, node.mean)
+            )
+    return SubgroupEffects(leaves, halves, r2)
 
 
 def _where(

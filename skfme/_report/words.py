@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from skfme._base.numbers import decimal
 from skfme._models import Response
-from skfme._report.subgroups import Group
+from skfme._report.subgroups import SubgroupEffect
 from skfme._steps import (
     Change,
     Multiply,
@@ -25,14 +25,14 @@ _WORTH_NAMING = 0.1
 
 
 @dataclass(frozen=True)
-class Scale:
+class Wording:
     """How to speak of one response. A probability's changes are percentage points."""
 
     subject: str
     in_points: bool
 
     @classmethod
-    def of(cls, response: Response, outcome: str | None) -> "Scale":
+    def of(cls, response: Response, outcome: str | None) -> "Wording":
         """Name a response. `outcome` is the name of what is predicted, if known."""
         is_probability, subject = response.scale == "probability", f"the {response}"
         is_class = response.classes is not None and response.output is None
@@ -102,7 +102,9 @@ def step_without_names(step: Step) -> str:
     return " and ".join(change_in_words(c.value, c.adds) for c in step.changes)
 
 
-def finding(step: Step, ame: float, halves: list[Group], scale: Scale) -> str:
+def finding(
+    step: Step, ame: float, halves: list[SubgroupEffect], scale: Wording
+) -> str:
     """Return one sentence on the average effect, and where it is most unlike that."""
     if len(step.changes) == 1:
         action = _action(step.changes[0])
@@ -137,7 +139,7 @@ def _action(change: Change) -> str:
     return f"Changing {feature} {words}"
 
 
-def _standing_out(ame: float, halves: list[Group]) -> Group | None:
+def _standing_out(ame: float, halves: list[SubgroupEffect]) -> SubgroupEffect | None:
     """Return the half that goes against the average, or else far beyond it."""
     if not halves:
         return None

@@ -41,6 +41,18 @@ def test_the_table_is_ranked_by_the_mean_absolute_fme(report):
     assert report.table.attrs == expected.attrs
 
 
+def test_the_ranking_follows_the_weights():
+    def by_side(X):
+        return np.where(X["g"] == "q", 2 * X["a"], 4 * X["b"])
+
+    options = {"features": {"a": 1, "b": 1}, "n_features": 0}
+    plain = report_of(by_side, **options)
+    assert X["g"].eq("q").mean() * 2 < X["g"].ne("q").mean() * 4
+    weighted = report_of(by_side, sample_weight=1 + 9 * (X["g"] == "q"), **options)
+    assert list(plain.table["feature"]) == ["b", "a"]
+    assert list(weighted.table["feature"]) == ["a", "b"]
+
+
 def test_findings(report):
     rows = X[X["b"] + 2 <= X["b"].max()]
     fme = model(stepped(rows, {"b": 2})) - model(rows)

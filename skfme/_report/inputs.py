@@ -1,5 +1,6 @@
 """The rows, the model and the steps that a report is about."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,9 +11,9 @@ from sklearn.utils import resample
 
 from skfme._base.typing import FloatArray, IntArray
 from skfme._evaluation import Evaluator, Options
+from skfme._extrapolation import Envelope
 from skfme._models import Responses, fitted_model
-from skfme._report.set_aside import UNREAD, unread_outside, unusable_columns
-from skfme._steps import Step, TableSteps
+from skfme._steps import SetTo, Step, TableSteps, resolve_step
 from skfme._table import (
     Columns,
     Table,
@@ -24,11 +25,20 @@ from skfme._table import (
 )
 from skfme._table.schema import Schema
 
+# Why a column takes no step.
+ID, CONSTANT, UNREAD = "id", "constant", "unread"
+
+# The default of `average_marginal_effects`, whose table the report gives.
 _MOST_CATEGORIES = 20
+# Among fewer rows, all values may differ by chance.
+_FEWEST_ROWS = 20
+_ID_WORDS = {"id", "pid", "uid", "key", "index", "idx", "rownames"}
+# Enough rows to notice that a model reads a column.
+_TRIAL_ROWS = 500
 
 
 @dataclass(frozen=True)
-class Study:
+class ReportInputs:
     """What every part of a report starts from.
 
     Attributes
@@ -71,8 +81,8 @@ class Study:
         options: Options,
         max_samples: int | None,
         seed: int,
-    ) -> "Study":
-        """Check the user's arguments, settle the steps, and draw the sample."""
+    ) -> "ReportInputs":
+        """Check the user's arguments, choose the steps, and draw the sample."""
         table = as_table(X)
         training = table if X_train is None else as_table(X_train, "X_train")
         if X_train is not None:
@@ -87,10 +97,10 @@ class Study:
             y = None if y is None else take_rows(y, rows)
             weights = None if weights is None else weights[rows]
 
-        set_aside = unusable_columns(training)
+        set_aside = _unusable_columns(training)
         fit = partial(_fit, model, training, options, features)
         evaluator = fit(set_aside)
-        if unread := unread_outside(evaluator, table):
+        if unread := _unread_outside(evaluator, table):
             set_aside |= dict.fromkeys(unread, UNREAD)
             evaluator = fit(set_aside)
         stepped = {change.name for step in evaluator.steps for change in step.changes}
@@ -197,3 +207,69 @@ def _default_target(every: Responses) -> Any:
         return every.target if every.listed else first.classes  # one is called "all"
     is_binary = len(every) == 2 and first.scale == "probability" and not first.classes
     return None if len(every) == 1 or is_binary else every.target
+
+
+def _unusable_columns(table: Table) -> dict[Hashable, str]:
+    """Return the columns that hold one value or identify rows, each with the reason."""
+    reasons = {}
+    for position, name in enumerate(table.names):
+        kind = table.kind(position)
+        if kind == "categorical":
+            counts = table.labels(position).counts
+            n_values, n_rows = int(np.count_nonzero(counts)), counts.sum()
+            is_id = n_values > _FEWEST_ROWS and n_rows < 2 * n_values
+        elif kind == "numeric":
+            values = table.numbers(position)
+            values = values[np.isfinite(values)]
+            distinct = np.unique(values)
+            n_values = len(distinct)
+            is_id = n_values == len(values) and _are_ids(distinct, name)
+        else:
+            continue
+        if is_id or n_values < 2:
+            reasons[name] = ID if is_id else CONSTANT
+    return reasons
+
+
+def _are_ids(values: np.ndarray, name: Hashable) -> bool:
+    """Tell whether sorted numbers that all differ are IDs, and no measurements.
+
+    They are if they are whole, and either the name says so or they lie too close
+    together to differ by chance: n random values in a range would give about
+    ``n**2 / (2 * range)`` equal pairs.
+    """
+    if len(values) < _FEWEST_ROWS or np.any(values % 1):
+        return False
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+", str(name))
+    has_id_name = bool(words) and words[-1].lower() in _ID_WORDS
+    return has_id_name or bool(len(values) ** 2 / (2 * np.ptp(values)) >= 10)
+
+
+def _unread_outside(evaluator: Evaluator, table: Table) -> list[Hashable]:
+    """Return the columns that put most rows outside the envelope, but are not read.
+
+    A year that the model drops would otherwise leave no row of a later test set. Such a
+    column is given its least and its greatest training value, to see if that matters.
+    """
+    table, schema = evaluator.read(table), evaluator.schema
+    at_fault = Envelope(schema, table).columns_at_fault()
+    rows = np.arange(min(table.n_rows, _TRIAL_ROWS))
+
+    def predict(position: int, value: float) -> np.ndarray:
+        step = resolve_step(
+            {schema.names[position]: SetTo(value)}, table, schema, "raw"
+        )
+        return evaluator.responses(step.on(table).end(rows), len(rows))
+
+    def is_read(position: int) -> bool:
+        own = evaluator.responses(table.take(rows), len(rows))
+        ends = schema.low[position], schema.high[position]
+        return not all(
+            np.array_equal(predict(position, end), own, equal_nan=True) for end in ends
+        )
+
+    return [
+        name
+        for name, n_outside in at_fault.items()
+        if 2 * n_outside > table.n_rows and not is_read(schema.names.index(name))
+    ]
