@@ -19,7 +19,7 @@ from skfme._base.messages import listing, number
 from skfme._base.typing import IntArray
 from skfme._models.libraries import adapt
 from skfme._models.predictions import as_rows
-from skfme._models.responses import Responses
+from skfme._models.response import Responses
 from skfme._models.unwrapping import final_estimator
 from skfme._table import Table
 

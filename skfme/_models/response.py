@@ -1,6 +1,13 @@
-"""The response: one number for each row, on a scale that has a name."""
+"""The response: one number for each row, taken from what a model predicts.
 
-from functools import cached_property
+`find_method` gives the function to call, and `outputs_of` the classes and outputs that
+its prediction holds. A `Response` is one of them, on a scale that has a name.
+`Responses` are several, all read from the same call.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +18,60 @@ from skfme._base.typing import FloatArray
 from skfme._base.validation import is_integer
 from skfme._models.inspection import is_standard, scores_pairs
 from skfme._models.libraries import adapt
-from skfme._models.libraries.base import Scale
-from skfme._models.methods import choose_method, find_method, outputs_of
+from skfme._models.libraries.base import Outputs, Quantity, Scale, outputs_of_classes
 from skfme._models.predictions import as_rows, is_list_of_outputs, predict_in_row_order
-from skfme._models.unwrapping import final_estimator
+from skfme._models.unwrapping import Preprocessing, final_estimator, unwrap
+from skfme._table import n_rows_of
+from skfme.exceptions import ModelWarning
+
+METHODS = ("predict_proba", "decision_function", "predict")
+
+
+def choose_method(model: Any, method: str) -> str:
+    """Return the one of `METHODS` that the user's `response_method` stands for."""
+    available = [name for name in METHODS if find_method(model, name) is not None]
+    if not available:
+        raise TypeError(
+            "estimator must be a model with a predict method, or a function of X; "
+            f"got {quote(model)}."
+        )
+    if method == "auto":
+        is_classifier = adapt(final_estimator(model)).is_classifier()
+        return (
+            available[0] if is_classifier or "predict" not in available else "predict"
+        )
+    if method not in available:
+        raise ValueError(
+            f"response_method is {method!r}, which this model does not have. Use "
+            f"one of {listing(['auto', *available])}."
+        )
+    return method
+
+
+def find_method(model: Any, method: str) -> Callable[[Any], Any] | None:
+    """Return the function of X that `method` stands for, if the model has one."""
+    preprocessing, estimator = unwrap(model)
+    substitute = adapt(estimator).substitute(method)
+    if substitute is not None and (estimator is model or not hasattr(model, method)):
+        return partial(_after, preprocessing, substitute)
+    if hasattr(model, method):
+        return getattr(model, method)
+    return model if method == "predict" and callable(model) else None
+
+
+def _after(preprocessing: Preprocessing, predict: Callable[[Any], Any], X: Any) -> Any:
+    return predict(preprocessing.transform(X))
+
+
+def outputs_of(model: Any) -> Outputs:
+    """Return the classes and outputs of a model, which may be a pipeline."""
+    estimator = final_estimator(model)
+    outputs = adapt(estimator).outputs()
+    if estimator is not model and len(outputs.classes or ()) == 1:
+        # A subclass of Pipeline may give the classes labels of its own.
+        own = outputs_of_classes(getattr(model, "classes_", None))
+        return outputs if own.classes is None else own
+    return outputs
 
 
 class Response:
@@ -25,11 +82,9 @@ class Response:
     model : object
         The model as the user gave it.
     method : str
-        One of `methods.METHODS`.
+        One of `METHODS`.
     scale : {"prediction", "probability", "label", "margin"}
-        The kind of number that the method gives.
-    caveat : str
-        Words that say how the prediction differs from the mean of y, if it does.
+        The kind of number that the method gives. `quantity` tells more.
     output : int or None
         The position of the explained output, if the user chose one.
     classes : list or None
@@ -43,7 +98,6 @@ class Response:
         self.model = model
         self.method = choose_method(model, method)
         self.scale: Scale = adapter.scale(self.method)
-        self.caveat = adapter.caveat()
         self.output: int | None = None
         self.classes: list[Any] | None = None
         self.class_index: int | None = None
@@ -98,7 +152,8 @@ class Response:
                     f"target={target} is taken as the position of a column of the "
                     f"model's prediction, which belongs to class {label}. For class "
                     f"{target}, pass target={float(target)}. For class {label} without "
-                    f"this warning, pass target={quote(as_label(label))}."
+                    f"this warning, pass target={quote(as_label(label))}.",
+                    ModelWarning,
                 )
             return by_column[target]
         if _is_among(target, classes):
@@ -125,6 +180,29 @@ class Response:
     def target(self) -> Any:
         """The `target` that names this class and output, with no default to rely on."""
         return as_label(self.label) if self._outputs.column_classes else self.label
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        """What this number is, in relation to y."""
+        adapter = adapt(final_estimator(self.model))
+        return adapter.quantity(self.method, self.output or 0)
+
+    @property
+    def caveat(self) -> str:
+        """Words that say how its scale differs from that of y, if it does."""
+        return self.quantity.caveat
+
+    @property
+    def ratio_warning(self) -> str | None:
+        """The warning that is due if a ratio of two means of this is asked for."""
+        if not self.quantity.is_log:
+            return None
+        return (
+            f"The response is the {self}, so ratio=True divides two means of "
+            "logarithms, which says nothing about a relative change in the outcome. "
+            "For effects and ratios on the outcome's own scale, pass the model and X "
+            f"to undo_preprocessing with y_transform={self.quantity.transform!r}."
+        )
 
     @property
     def estimates_mean(self) -> bool:
@@ -162,6 +240,12 @@ class Response:
             "margin": "decision function",
             "label": "prediction" if self.classes is None else "0/1 prediction",
         }.get(self.scale, self.scale)
+        quantity = self.quantity
+        outcome = quantity.outcome if quantity.is_transformed else None
+        if self.scale == "prediction" and (quantity.statistic or outcome):
+            text = "predicted " + " of ".join(
+                filter(None, [quantity.statistic, outcome])
+            )
         return " ".join(filter(None, [text, subject and f"of {subject}", self.caveat]))
 
     def __call__(self, X: Any, n_rows: int) -> np.ndarray:
@@ -240,6 +324,113 @@ class Response:
                 "pass a function that returns one."
             )
         return np.array(values, dtype=None if values.dtype.kind == "f" else np.float64)
+
+
+@dataclass(frozen=True)
+class Responses:
+    """One or more responses that share their model and method.
+
+    `listed` says that the user asked for a list of targets, even if it has only one.
+    """
+
+    each: tuple[Response, ...]
+    listed: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        method: str,
+        target: Any,
+        several: bool = False,
+        ask_once: Callable[[], Any] | None = None,
+    ) -> "Responses":
+        """Return the responses that `target` names: one, a list of them, or "all".
+
+        The last two are refused unless `several`. `ask_once` gives a few rows of X, and
+        is called only if nothing but a prediction can tell the number of outputs.
+        """
+        labels = [label for own in outputs_of(model).classes or () for label in own]
+        is_all = isinstance(target, str) and target == "all" and target not in labels
+        if not (is_all or isinstance(target, list | range | np.ndarray | pd.Index)):
+            return cls((Response(model, method, target),))
+        if not several:
+            raise ValueError(
+                f"target must be one class or output here; got {quote(target)}. "
+                "average_marginal_effects takes a list of them, or 'all'."
+            )
+        targets = _all_targets(model, method, ask_once) if is_all else list(target)
+        if not targets or any(one is None for one in targets):
+            raise ValueError(
+                "A list for target must name at least one class or output, and cannot "
+                f"hold None; got {quote(target)}. Pass 'all' for every one."
+            )
+        each = tuple(Response(model, method, one) for one in targets)
+        if len({(one.output, one.class_index) for one in each}) < len(each):
+            raise ValueError(
+                f"target names the same class or output twice; got {quote(target)}. "
+                "List each one once."
+            )
+        return cls(each, listed=True)
+
+    @property
+    def model(self) -> Any:
+        """The model as the user gave it."""
+        return self.each[0].model
+
+    @property
+    def method(self) -> str:
+        """The model's method that is called."""
+        return self.each[0].method
+
+    @property
+    def target(self) -> Any:
+        """The `target` that names these responses, with no default to rely on."""
+        return [one.target for one in self] if self.listed else self.each[0].target
+
+    def __len__(self) -> int:
+        return len(self.each)
+
+    def __iter__(self) -> Iterator[Response]:
+        return iter(self.each)
+
+    def __str__(self) -> str:
+        """Name the scale, and the class or output if there is only one."""
+        if len(self) == 1:
+            return str(self.each[0])
+        if len({one.quantity for one in self}) > 1:  # such as several quantiles
+            return "prediction of each target"
+        return self.each[0].name("each target")
+
+    def __call__(self, X: Any, n_rows: int) -> np.ndarray:
+        """Return a fresh array with a column for each response."""
+        return self.select(self.each[0].ask(X), n_rows)
+
+    def select(self, prediction: Any, n_rows: int) -> np.ndarray:
+        """Return the same from a prediction that has been made already."""
+        return np.column_stack([one.select(prediction, n_rows) for one in self.each])
+
+
+def _all_targets(
+    model: Any, method: str, ask_once: Callable[[], Any] | None
+) -> list[Any]:
+    outputs = outputs_of(model)
+    if outputs.classes is not None:
+        if len(outputs.classes) > 1:
+            pairs = enumerate(outputs.classes)
+            return [(output, label) for output, labels in pairs for label in labels]
+        (labels,) = outputs.classes
+        return list(map(as_label, labels)) if outputs.column_classes else labels
+    if outputs.count is not None:
+        return list(range(outputs.count))
+    predict = find_method(model, choose_method(model, method))
+    assert predict is not None
+    assert ask_once is not None
+    X = ask_once()
+    n_rows, prediction = n_rows_of(X) or 0, predict(X)
+    if is_list_of_outputs(prediction):
+        return list(range(len(prediction)))
+    return list(range(as_rows(prediction, n_rows).shape[1]))
 
 
 def as_label(label: Any) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 
 from skfme._models.libraries.base import Adapter, package_of
 from skfme._models.libraries.catboost import CatBoost
+from skfme._models.libraries.glum import Glum
 from skfme._models.libraries.lightgbm import LightGBM
 from skfme._models.libraries.pygam import PyGAM
 from skfme._models.libraries.scikit_learn import ScikitLearn
@@ -19,6 +20,7 @@ from skfme._models.libraries.xgboost import XGBoost
 # By package. The first that matches wins, and most libraries inherit from the last.
 _ADAPTERS: dict[str, type[Adapter]] = {
     "catboost": CatBoost,
+    "glum": Glum,
     "lightgbm": LightGBM,
     "pygam": PyGAM,
     "skrub": Skrub,

@@ -4,7 +4,7 @@ The answers here follow scikit-learn's conventions, which most models keep to. A
 that departs from them has a subclass in its own file.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -13,9 +13,65 @@ from sklearn.base import clone
 from sklearn.utils import get_tags
 
 from skfme._base.messages import plain
+from skfme._base.typing import FloatArray
 
 # "label" is a predicted class, and "margin" a raw score before the link function.
 Scale: TypeAlias = Literal["prediction", "probability", "label", "margin"]
+
+_LOGARITHMS = ("log", "log1p", "log2", "log10")
+_LEFT_OUT = {"exposure": "per unit of exposure", "offset": "without the offset"}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What a predicted number is, in relation to y.
+
+    Attributes
+    ----------
+    scale : {"prediction", "probability", "label", "margin"}
+        The kind of number.
+    statistic : str or None
+        What it tells of y if that is not the mean, such as "median" or "0.9 quantile".
+    outcome : str or None
+        The name of what the model was fitted on, such as "wage" or "log(wage)".
+    variable : str or None
+        The name of y before any transformation: "wage" in both cases.
+    transform : str or None
+        The function that was applied to y, such as "log". For one that has no name,
+        this is the same as `outcome`.
+    leaves_out : tuple of str
+        Which of "exposure" and "offset" the fit had, and the prediction lacks.
+    """
+
+    scale: Scale = "prediction"
+    statistic: str | None = None
+    outcome: str | None = None
+    variable: str | None = None
+    transform: str | None = None
+    leaves_out: tuple[str, ...] = ()
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it is the mean of what was fitted on, as a probability is too."""
+        return self.scale in ("prediction", "probability") and self.statistic is None
+
+    @property
+    def is_transformed(self) -> bool:
+        """Whether it is on the scale of a function of y."""
+        return self.transform is not None
+
+    @property
+    def is_log(self) -> bool:
+        """Whether that function is a logarithm."""
+        return self.transform in _LOGARITHMS
+
+    @property
+    def caveat(self) -> str:
+        """Words that say how its scale differs from that of y, unless its name does."""
+        words = [_LEFT_OUT[name] for name in self.leaves_out]
+        if self.is_log and self.outcome is None:
+            words.insert(0, "on the log scale")
+        return ", ".join(words)
 
 
 @dataclass(frozen=True)
@@ -66,6 +122,8 @@ class Inputs:
         The value that it reads as missing, if it names one.
     spelling : callable
         Turns the name of a frame's column into the form that `names` has.
+    reads : collection of str, or None
+        For a formula, the names in it. It reads no other column. None means all.
     """
 
     names: Sequence[str] | None = None
@@ -74,6 +132,7 @@ class Inputs:
     labels: Sequence[Sequence[Any]] = ()
     missing: Sequence[Any] = ()
     spelling: Callable[[Hashable], str] = field(default=str)
+    reads: Collection[str] | None = None
 
 
 class Member(NamedTuple):
@@ -90,6 +149,11 @@ class Adapter:
     starts_threads = False
     # Whether scikit-learn's `clone` gives a copy that is fitted as the original was.
     clones_faithfully = True
+    # The arguments of `fit` for the weights of rows, and for an offset.
+    weight_argument = "sample_weight"
+    offset_argument: str | None = None
+    # Whether an offset takes the place of the intercept, rather than adding to it.
+    offset_replaces_base_score = False
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
@@ -122,9 +186,31 @@ class Adapter:
             return "label" if self.is_classifier() else "prediction"
         return "probability" if method == "predict_proba" else "margin"
 
-    def caveat(self) -> str:
-        """Return words that say how its prediction differs from the mean of y."""
-        return ""
+    def statistic(self, output: int) -> str | None:
+        """Return what one output of a regressor tells of y, if that is not the mean."""
+        return None
+
+    def quantity(self, method: str, output: int = 0) -> Quantity:
+        """Return all that is known of the number that a method gives."""
+        scale = self.scale(method)
+        return Quantity(
+            scale, self.statistic(output) if scale == "prediction" else None
+        )
+
+    def takes_offset(self) -> bool:
+        """Tell whether one number a row can be added on the scale of its link."""
+        return self.offset_argument is not None
+
+    def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
+        """Call a method with an offset, if it `takes_offset`."""
+        return getattr(self.estimator, method)(X, **{str(self.offset_argument): offset})
+
+    def exposure_is_offset(self) -> bool:
+        """Tell whether an exposure must enter as the offset of its logarithm.
+
+        Otherwise the prediction is a rate, which is multiplied by the exposure.
+        """
+        return False
 
     def substitute(self, method: str) -> Callable[[Any], Any] | None:
         """Return a function of X that stands in for a missing or unusable method."""
@@ -173,6 +259,11 @@ def outputs_of_classes(classes: Any) -> Outputs:
         return Outputs()
     by_output = classes if np.ndim(classes[0]) else [classes]
     return Outputs([[plain(label) for label in labels] for labels in by_output])
+
+
+def quantile_name(level: float) -> str:
+    """Return "median" or, say, "0.9 quantile"."""
+    return "median" if level == 0.5 else f"{level:g} quantile"
 
 
 def package_of(value: Any) -> str:

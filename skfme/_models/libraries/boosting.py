@@ -21,6 +21,11 @@ class Boosting(Adapter):
             return None
         return partial(self.estimator.predict, **self.margin_arguments)
 
+    def takes_offset(self) -> bool:
+        # With more classes or outputs, each would need an offset of its own.
+        classes = self.outputs().classes
+        return classes is None or [len(own) for own in classes] == [2]
+
     def is_row_wise(self) -> bool:
         return package_of(type(self.estimator)) == self.package
 

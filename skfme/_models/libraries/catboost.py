@@ -1,15 +1,31 @@
 """CatBoost's estimators, and its generic class `CatBoost`."""
 
+import re
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
 
-from skfme._models.libraries.base import Inputs, Outputs, Scale, is_a
+from skfme._base.typing import FloatArray
+from skfme._models.libraries.base import (
+    Inputs,
+    Outputs,
+    Quantity,
+    Scale,
+    is_a,
+    quantile_name,
+)
 from skfme._models.libraries.boosting import Boosting, with_fit_defaults
 
 _LOG_LINKS = ("Poisson", "Tweedie")
 _MULTILABEL = ("MultiLogloss", "MultiCrossEntropy")
+_STATISTICS = {
+    "Cox": "log hazard ratio",
+    "MAE": "median",
+    "MAPE": "weighted median",
+    "SurvivalAft": "log survival time",
+}
 _VERBOSITY = ("verbose", "silent", "logging_level", "verbose_eval")
 # The number of trees under each of its names, and all that stops training early.
 _STOPPING = (
@@ -31,6 +47,7 @@ class CatBoost(Boosting):
 
     package = "catboost"
     margin_arguments: ClassVar = {"prediction_type": "RawFormulaVal"}
+    offset_argument = "baseline"
 
     @property
     def _is_generic(self) -> bool:
@@ -38,9 +55,14 @@ class CatBoost(Boosting):
         return not is_a(self.estimator, *kinds)
 
     @cached_property
-    def _loss(self) -> str:
+    def _full_loss(self) -> str:
+        """The loss with its settings, as in "Quantile:alpha=0.9"."""
         params = self.estimator.get_all_params() if self.estimator.is_fitted() else {}
-        return str(params.get("loss_function")).partition(":")[0]
+        return str(params.get("loss_function"))
+
+    @property
+    def _loss(self) -> str:
+        return self._full_loss.partition(":")[0]
 
     def outputs(self) -> Outputs:
         if self._loss in _MULTILABEL:
@@ -53,9 +75,39 @@ class CatBoost(Boosting):
             return "margin"
         return super().scale(method)
 
-    def caveat(self) -> str:
-        is_log = self._is_generic and self._loss in _LOG_LINKS
-        return "on the log scale" if is_log else ""
+    def statistic(self, output: int) -> str | None:
+        if is_a(self.estimator, "CatBoostRanker"):
+            return "ranking score"
+        if self._loss == "RMSEWithUncertainty":
+            return "variance" if output else None
+        given = re.search(r"alpha=([^;]+)", self._full_loss)
+        levels = given[1].split(",") if given else ["0.5"]
+        if self._loss in ("Quantile", "MultiQuantile", "LogLinQuantile"):
+            return quantile_name(float(levels[min(output, len(levels) - 1)]))
+        if self._loss == "Expectile" and float(levels[0]) != 0.5:
+            return f"{float(levels[0]):g} expectile"
+        return _STATISTICS.get(self._loss)
+
+    def quantity(self, method: str, output: int = 0) -> Quantity:
+        # Even the regressor leaves out the exponential that LogLinQuantile assumes.
+        is_log = self._loss == "LogLinQuantile" or (
+            self._is_generic and self._loss in _LOG_LINKS
+        )
+        quantity = super().quantity(method, output)
+        return replace(quantity, transform="log") if is_log else quantity
+
+    def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
+        pool = sys.modules["catboost"].Pool(X, baseline=offset, **self._special_columns)
+        return (self.substitute(method) or getattr(self.estimator, method))(pool)
+
+    @property
+    def _special_columns(self) -> dict[str, list[int]]:
+        """The positions of the columns that are no numbers, by the argument's name."""
+        return {
+            "cat_features": self.estimator.get_cat_feature_indices(),
+            "text_features": self.estimator.get_text_feature_indices(),
+            "embedding_features": self.estimator.get_embedding_feature_indices(),
+        }
 
     def inputs(self) -> Inputs:
         if not self.estimator.is_fitted():
@@ -84,14 +136,9 @@ class CatBoost(Boosting):
             params["iterations"] = fitted.tree_count_
             if "eta" not in params:  # the default depends on the number of trees
                 params["learning_rate"] = fitted.learning_rate_
-        special = {
-            "cat_features": fitted.get_cat_feature_indices(),
-            "text_features": fitted.get_text_feature_indices(),
-            "embedding_features": fitted.get_embedding_feature_indices(),
-        }
         columns = {
             name: replace(self.inputs(), categorical=positions)
-            for name, positions in special.items()
+            for name, positions in self._special_columns.items()
             if positions and name not in params
         }
         blank = self._build(type(blank), params)

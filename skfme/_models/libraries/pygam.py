@@ -12,6 +12,8 @@ class PyGAM(Adapter):
     """A generalized additive model."""
 
     clones_faithfully = False
+    # The exposure of PoissonGAM.fit does no more than fit the rate with these weights.
+    weight_argument = "weights"
 
     def estimator_type(self) -> str | None:
         return "classifier" if is_a(self.estimator, "LogisticGAM") else "regressor"
@@ -20,6 +22,10 @@ class PyGAM(Adapter):
         if self.is_classifier():
             return Outputs([[0, 1]], column_classes=[1])
         return Outputs(count=1)
+
+    def statistic(self, output: int) -> str | None:
+        level = getattr(self.estimator, "expectile", 0.5)
+        return None if level == 0.5 else f"{level:g} expectile"
 
     def inputs(self) -> Inputs:
         if not hasattr(self.estimator, "coef_"):

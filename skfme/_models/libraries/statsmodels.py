@@ -1,6 +1,7 @@
 """The results of statsmodels' models."""
 
 import ast
+import inspect
 import re
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -10,7 +11,16 @@ import numpy as np
 import pandas as pd
 
 from skfme._base.messages import plain
-from skfme._models.libraries.base import Adapter, Inputs, Outputs, Scale, is_a
+from skfme._base.typing import FloatArray
+from skfme._models.libraries.base import (
+    Adapter,
+    Inputs,
+    Outputs,
+    Quantity,
+    Scale,
+    is_a,
+    quantile_name,
+)
 
 # A column of the design matrix is named for its factors, as in "C(gear)[T.4]:weight".
 # A variable is categorical if it stands alone in C(), or right before a level.
@@ -82,9 +92,31 @@ class Statsmodels(Adapter):
             if np.any(getattr(self._model, name, None))
         }
 
-    def caveat(self) -> str:
-        words = {"exposure": "per unit of exposure", "offset": "without the offset"}
-        return ", ".join(words[name] for name in self.neutral_offsets)
+    def statistic(self, output: int) -> str | None:
+        return (
+            quantile_name(self.estimator.q) if is_a(self._model, "QuantReg") else None
+        )
+
+    def quantity(self, method: str, output: int = 0) -> Quantity:
+        name = getattr(self._model, "endog_names", None)
+        name = name if isinstance(name, str) else None
+        return Quantity(
+            self.scale(method),
+            self.statistic(output),
+            name,
+            name,
+            leaves_out=tuple(self.neutral_offsets),
+        )
+
+    def takes_offset(self) -> bool:
+        return "offset" in inspect.signature(self._model.predict).parameters
+
+    def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
+        return self.estimator.predict(X, **{**self.neutral_offsets, "offset": offset})
+
+    def exposure_is_offset(self) -> bool:
+        # The mean of a truncated count is not proportional to the exposure.
+        return is_a(self._model, "CountModel") and bool(self.neutral_offsets)
 
     def substitute(self, method: str) -> Callable[[Any], Any] | None:
         # Most models leave out the offsets for new rows. NegativeBinomialP and

@@ -2,12 +2,24 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
-from skfme._models.libraries.base import Inputs, Outputs, Scale, is_a
+from skfme._base.typing import FloatArray
+from skfme._models.libraries.base import Inputs, Outputs, Scale, is_a, quantile_name
 from skfme._models.libraries.boosting import Boosting
+
+# What the objectives predict that give no mean, and have no parameter that says more.
+_STATISTICS = {
+    "rank:map": "ranking score",
+    "rank:ndcg": "ranking score",
+    "rank:pairwise": "ranking score",
+    "reg:absoluteerror": "median",
+    "survival:aft": "typical survival time",
+    "survival:cox": "hazard ratio",
+}
 
 
 class XGBoost(Boosting):
@@ -15,6 +27,8 @@ class XGBoost(Boosting):
 
     package = "xgboost"
     margin_arguments: ClassVar = {"output_margin": True}
+    offset_argument = "base_margin"
+    offset_replaces_base_score = True
 
     @cached_property
     def _booster(self) -> Any:
@@ -43,7 +57,22 @@ class XGBoost(Boosting):
         is_raw = self._learner["objective"]["name"] == "binary:logitraw"
         return "margin" if is_raw else scale
 
-    def substitute(self, method: str) -> Callable[[Any], Any] | None:
+    def statistic(self, output: int) -> str | None:
+        if self._booster is None:
+            return None
+        objective = self._learner["objective"]
+        if objective["name"] != "reg:quantileerror":
+            return _STATISTICS.get(objective["name"])
+        # A text such as "[0.1,0.9]", in single precision and in varying brackets.
+        text = objective["quantile_loss_param"]["quantile_alpha"]
+        levels = re.findall(r"[\d.]+(?:[eE]-?\d+)?", text)
+        return quantile_name(float(levels[min(output, len(levels) - 1)]))
+
+    def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
+        predict = self.substitute(method) or getattr(self.estimator, method)
+        return predict(X, base_margin=offset)
+
+    def substitute(self, method: str) -> Callable[..., Any] | None:
         if self._booster is not self.estimator:
             return super().substitute(method)
         # A Booster's own `predict` takes only a DMatrix.
