@@ -1,7 +1,7 @@
 """Dask DataFrames, on top of the code for rows in memory.
 
-Each partition is an ordinary pandas table. What `fit` and the table of AMEs need to
-know of all rows comes from reductions over them, so X is never in one place.
+Each partition is an ordinary pandas table. What `fit` and the tables need to know
+of all rows comes from reductions over them, so X is never in one place.
 
 Dask is optional. The modules of this package import it, so they are themselves imported
 only once a Dask DataFrame has been seen.

@@ -15,13 +15,15 @@ from skfme._base.typing import FloatArray
 from skfme._dask.partitions import Restoration, as_flags, converted_columns, merged
 from skfme._stats import Summary
 from skfme._table import Columns, Kind, Labels, Table, as_table, label_order
+from skfme.exceptions import ModelWarning
 
+# The rows that come back to try the model on, and to fit an extrapolation check on.
 _PREVIEW_ROWS = 128
 _SAMPLE_ROWS = 100_000
-_SIGN = np.uint64(2**63)
+_SIGN = np.uint64(2**63)  # the sign bit of a float64
 
 
-class _Profile(NamedTuple):
+class _PartitionProfile(NamedTuple):
     """What one pass finds in a partition that has rows, with an entry for each column.
 
     A kind is None if the values could not tell. `between` marks columns with a number
@@ -38,14 +40,14 @@ class _Profile(NamedTuple):
     first_texts: dict[int, list[str]]
 
 
-class _Grid(NamedTuple):
+class _GridPoints(NamedTuple):
     """A few numbers with the same grid as many, or None if those lie on no grid."""
 
     points: FloatArray | None
     epsilon: float
 
     @classmethod
-    def of(cls, values: FloatArray, epsilon: float) -> "_Grid":
+    def of(cls, values: FloatArray, epsilon: float) -> "_GridPoints":
         if not len(values) or values.min() == values.max():
             return cls(values[:1], epsilon)
         spacing = _stats.grid(values, epsilon)
@@ -103,7 +105,8 @@ class DaskColumns(Columns):
                 "'True' and 'False', as it does with any bools among missing values. "
                 "The model is given bools, with NaN for what is missing. If it needs "
                 "text or None, make the frame and explain it under "
-                "dask.config.set({'dataframe.convert-string': False})."
+                "dask.config.set({'dataframe.convert-string': False}).",
+                ModelWarning,
             )
         return {**known, **flags}
 
@@ -115,7 +118,7 @@ class DaskColumns(Columns):
         return self.frame.to_delayed()
 
     @cached_property
-    def _profiles(self) -> list[_Profile | None]:
+    def _profiles(self) -> list[_PartitionProfile | None]:
         profile = partial(_profile, self.restoration, self._missing_codes)
         found = dask.compute(*map(dask.delayed(profile), self._parts))
         if not any(found):
@@ -194,6 +197,10 @@ class DaskColumns(Columns):
     def grid(self, position: int) -> float:
         return self._reduce(position, _measure_grid, _merge_grids).spacing or 0.0
 
+    def quantiles(self, position: int, levels: Sequence[float]) -> FloatArray:
+        n = self._reduce(position, lambda table: len(_finite(table, None)), sum)
+        return self._quantiles(position, n, list(levels))
+
     def _spread(self, position: int, unit: str) -> float:
         (low,), (high,) = self.extremes([position])
         if unit == "range" or not low < high:
@@ -251,7 +258,7 @@ class DaskColumns(Columns):
 
 def _profile(
     restore: Restoration, missing_codes: dict[int, float], part: pd.DataFrame
-) -> _Profile | None:
+) -> _PartitionProfile | None:
     if not len(part):
         return None
     texts = {i: part.iloc[:, i].dropna().unique()[:3].tolist() for i in restore.text}
@@ -264,18 +271,18 @@ def _profile(
         (low[i],), (high[i],) = table.extremes([i])
         between[i] = not table.holds_only(i, low[i], high[i])
     levels = [table.levels(i) for i in positions]
-    return _Profile(len(part), kinds, low, high, between, levels, texts)
+    return _PartitionProfile(len(part), kinds, low, high, between, levels, texts)
 
 
-def _measure_grid(table: Table) -> _Grid:
-    return _Grid.of(_finite(table, None), table.epsilon(0))
+def _measure_grid(table: Table) -> _GridPoints:
+    return _GridPoints.of(_finite(table, None), table.epsilon(0))
 
 
-def _merge_grids(parts: list[_Grid]) -> _Grid:
+def _merge_grids(parts: list[_GridPoints]) -> _GridPoints:
     points = [part.points for part in parts if part.points is not None]
     if len(points) < len(parts):
-        return _Grid(None, parts[0].epsilon)
-    return _Grid.of(np.concatenate(points), parts[0].epsilon)
+        return _GridPoints(None, parts[0].epsilon)
+    return _GridPoints.of(np.concatenate(points), parts[0].epsilon)
 
 
 def _count_labels(table: Table) -> Counter[Any]:

@@ -8,6 +8,7 @@ import dask
 import numpy as np
 import pandas as pd
 
+# Merging in a tree keeps any one task from holding the results of all partitions.
 _MERGED_AT_ONCE = 16
 _FLAGS = {"True": True, "False": False}
 # What pandas itself holds text in: object before pandas 3, and "str" since.
