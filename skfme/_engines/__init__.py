@@ -1,18 +1,40 @@
-"""Engines find the response before and after a step, and its NLM.
+"""Engines find the response before and after a step, its NLM, and whole curves.
 
-They know nothing of row statuses, and leave the subtraction to the evaluator.
+`base` and `curves` define what is asked, and `selector` chooses who answers. `predict`
+answers for any model, by `calling` it and by `quadrature`. The package `trees` answers
+from the nodes of a tree model. `rounding` tells both which differences mean nothing.
+
+Engines know nothing of row statuses, and leave the subtraction to the evaluator.
 """
 
 from skfme._engines.base import Job, NLMRule, Outcome, Workload
-from skfme._engines.batches import workers_for
-from skfme._engines.selector import ENGINES, EngineSelector
+from skfme._engines.calling import Caller, workers_for
+from skfme._engines.curves import CurveSums, Grid, RowJumps
+from skfme._engines.predict import PredictEngine
+from skfme._engines.quadrature import MOST_REFINED_INTERVALS
+from skfme._engines.selector import (
+    ENGINES,
+    EngineSelector,
+    mean_curves,
+    row_curves,
+    row_jumps,
+)
 
 __all__ = [
     "ENGINES",
+    "MOST_REFINED_INTERVALS",
+    "Caller",
+    "CurveSums",
     "EngineSelector",
+    "Grid",
     "Job",
     "NLMRule",
     "Outcome",
+    "PredictEngine",
+    "RowJumps",
     "Workload",
+    "mean_curves",
+    "row_curves",
+    "row_jumps",
     "workers_for",
 ]

@@ -7,10 +7,10 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Job, NLMRule, Outcome, Workload
-from skfme._engines.batches import Batches, batch_size_for, workers_for
-from skfme._engines.calling import Caller, Predict
-from skfme._engines.quadrature import Ends, Integrals, integrate
-from skfme._engines.rounding import SINGLE_EPSILON, Rounding
+from skfme._engines.calling import Batches, Caller, Predict, batch_size_for, workers_for
+from skfme._engines.curves import CURVE_CELLS, CurveChunks, Grid
+from skfme._engines.quadrature import Integrals, integrate
+from skfme._engines.rounding import SINGLE_EPSILON, PathEnds, Rounding
 from skfme._models import Responses
 from skfme._steps import AppliedStep
 from skfme._table import Table
@@ -18,7 +18,7 @@ from skfme._table import Table
 # A row's NLM starts with this many new points at a time.
 _POINTS_PER_ROW = 6
 # A jump counts as at an end of the step only within this fraction of it.
-_WIDEST_END_ZONE = 1e-4
+_WIDEST_SLACK = 1e-4
 
 
 class PredictEngine:
@@ -35,10 +35,7 @@ class PredictEngine:
     def run(
         self, table: Table, rows: BoolArray, jobs: Sequence[Job], workload: Workload
     ) -> Iterator[Outcome]:
-        workers = workers_for(self.responses.model, workload.n_jobs)
-        batch_size = workload.batch_size or batch_size_for(self.responses.model, table)
-        caller = Caller.of(self.responses, batch_size, self.predict)
-        batches = Batches(workers, workload)
+        caller, batches = self._prepare(table, workload)
         predictions = _Predictions(caller, batches, len(self.responses), rows, jobs)
         for job in jobs:
             before, after = predictions.start(job), predictions.end(job)
@@ -49,6 +46,22 @@ class PredictEngine:
             is_sum = self.responses.method != "predict_proba"
             rounding = Rounding(predictions.epsilon, _usual_size(before) * is_sum)
             yield _with_nlm(job, before, after, rounding, caller, batches)
+
+    def curves(
+        self, table: Table, rows: BoolArray, grid: Grid, workload: Workload
+    ) -> CurveChunks:
+        """Yield the rows' responses at each value of a grid, in chunks."""
+        caller, batches = self._prepare(table, workload)
+        most = max(1, CURVE_CELLS // (grid.size * len(self.responses)))
+        parts = batches.split(rows, min(most, caller.batch_size))
+        tasks = ((*batches.portion(table, part), grid) for part in parts)
+        return batches.results(parts, batches.workers.map(caller.on_grid, tasks))
+
+    def _prepare(self, table: Table, workload: Workload) -> tuple[Caller, Batches]:
+        workers = workers_for(self.responses.model, workload.n_jobs)
+        batch_size = workload.batch_size or batch_size_for(self.responses.model, table)
+        caller = Caller.of(self.responses, batch_size, self.predict)
+        return caller, Batches(workers, workload)
 
 
 class _Predictions:
@@ -122,12 +135,12 @@ def _with_nlm(
     rows = job.rows & job.step.on_path
     batches.advance(int(job.rows.sum() - rows.sum()))
     # How finely the model reads its input is unknown. Trees read single precision.
-    end_zone = np.minimum(job.step.rounding(2 * SINGLE_EPSILON), _WIDEST_END_ZONE)
+    slack = np.minimum(job.step.rounding(2 * SINGLE_EPSILON), _WIDEST_SLACK)
 
-    def ends(part: IntArray) -> Ends:
+    def ends(part: IntArray) -> PathEnds:
         start, stop = before[part], after[part]
-        zone = np.broadcast_to(end_zone[part, np.newaxis], start.shape)
-        return Ends(start, stop, rounding.noise(start, stop), zone)
+        own_slack = np.broadcast_to(slack[part, np.newaxis], start.shape)
+        return PathEnds(start, stop, rounding.noise(start, stop), own_slack)
 
     parts = batches.split(rows, max(1, caller.batch_size // _POINTS_PER_ROW))
     tasks = (
@@ -143,12 +156,12 @@ def _with_nlm(
 
 
 def _integrate(
-    caller: Caller, step: AppliedStep, rows: IntArray, ends: Ends, rule: NLMRule
+    caller: Caller, step: AppliedStep, rows: IntArray, ends: PathEnds, rule: NLMRule
 ) -> Integrals:
     """Return the NLMs of one batch. Each pair of a row and a response is one path."""
-    nlm = np.full(ends.start.shape, np.nan)
+    nlm = np.full(ends.before.shape, np.nan)
     with np.errstate(invalid="ignore", over="ignore"):
-        finite = np.isfinite(ends.stop - ends.start)
+        finite = np.isfinite(ends.after - ends.before)
     if not finite.any():
         return Integrals(nlm, 0, 0)
     row_of, response_of = np.nonzero(finite)
@@ -161,6 +174,6 @@ def _integrate(
         return values[np.cumsum(is_new) - 1, response_of[which]]
 
     size = caller.batch_size * finite.shape[1]
-    found = integrate(path, Ends(*(field[finite] for field in ends)), rule, size)
+    found = integrate(path, PathEnds(*(field[finite] for field in ends)), rule, size)
     nlm[finite] = found.nlm
     return found._replace(nlm=nlm)

@@ -12,24 +12,13 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import NLMRule
+from skfme._engines.rounding import PathEnds
 
+# Refinement stops here, at 193 points a row. A path with jumps would never settle.
 MOST_REFINED_INTERVALS = 64
 
 # The response at each (row, fraction of the step) pair.
 Path = Callable[[IntArray, FloatArray], FloatArray]
-
-
-class Ends(NamedTuple):
-    """What is known of each row's path before any point on it is evaluated.
-
-    `noise` is the largest difference in the response that rounding could explain, and
-    `end_zone` the fraction of the step that lies within rounding of an end.
-    """
-
-    start: FloatArray
-    stop: FloatArray
-    noise: FloatArray
-    end_zone: FloatArray
 
 
 class Integrals(NamedTuple):
@@ -40,10 +29,10 @@ class Integrals(NamedTuple):
     n_not_finite: int
 
 
-def integrate(path: Path, ends: Ends, rule: NLMRule, batch_size: int) -> Integrals:
+def integrate(path: Path, ends: PathEnds, rule: NLMRule, batch_size: int) -> Integrals:
     """Return the rows' NLMs, asking `path` for about `batch_size` points at a time."""
-    sums = _Sums(path, ends, batch_size)
-    rows = np.arange(len(ends.start))
+    sums = _SimpsonSums(path, ends, batch_size)
+    rows = np.arange(len(ends.before))
     intervals = rule.intervals or 2
     sums.add(rows, np.arange(1, 3 * intervals), intervals)
     flat = sums.is_flat(rows)
@@ -63,16 +52,16 @@ def integrate(path: Path, ends: Ends, rule: NLMRule, batch_size: int) -> Integra
     return Integrals(nlm, len(rows), int(np.sum(np.isnan(nlm) & ~flat)))
 
 
-class _Sums:
+class _SimpsonSums:
     """Simpson's weighted sums for each row, over the points seen so far."""
 
-    def __init__(self, path: Path, ends: Ends, batch_size: int) -> None:
+    def __init__(self, path: Path, ends: PathEnds, batch_size: int) -> None:
         self.path, self.ends, self.batch_size = path, ends, batch_size
         # Values are measured from the start, in units of their own size. Then the
         # variance loses no digits, and tiny probabilities do not underflow.
-        size = np.maximum(np.abs(ends.start), np.abs(ends.stop))
+        size = np.maximum(np.abs(ends.before), np.abs(ends.after))
         self.unit = np.where(size > 0, np.maximum(size, ends.noise), 1.0)
-        self.rise = (ends.stop - ends.start) / self.unit
+        self.rise = (ends.after - ends.before) / self.unit
         self.total = self.rise.copy()
         self.squares = self.rise**2
         self.misfit = np.zeros_like(self.rise)
@@ -88,7 +77,7 @@ class _Sums:
             values = self._evaluate(rows, np.repeat(t, len(rows)))
             weights = np.where(group % 3, 3.0, 2.0)[:, np.newaxis]
             with np.errstate(over="ignore", invalid="ignore"):
-                height = (values - self.ends.start[rows]) / self.unit[rows]
+                height = (values - self.ends.before[rows]) / self.unit[rows]
                 gap = height - t[:, np.newaxis] * self.rise[rows]
                 _accumulate(self.total, rows, weights * height)
                 _accumulate(self.squares, rows, weights * height**2)
@@ -118,12 +107,12 @@ class _Sums:
         If an end is off the level, the jump may be at that end, or anywhere short of
         the first point. A look just inside the ends tells which.
         """
-        start, stop, noise, end_zone = (field[rows] for field in self.ends)
+        start, stop, noise, slack = (field[rows] for field in self.ends)
         level = self.lowest[rows]
         off = np.maximum(np.abs(start - level), np.abs(stop - level)) > noise
         unsure = self.is_level(rows) & off
         if unsure.any():
-            t = end_zone[unsure]
+            t = slack[unsure]
             self._evaluate(rows[unsure], np.concatenate([t, 1 - t]))
         return self.is_level(rows)
 

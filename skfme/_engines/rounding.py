@@ -7,6 +7,7 @@ erases a real but small curvature. Both are in units of epsilon times a size.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,19 @@ _SINGLE_EPSILONS = 4
 # does not show. The usual size of the predictions stands for theirs. This floor applies
 # to every row, however small, so it allows for only 256 terms: sqrt(256) = 16.
 _EPSILONS_OF_USUAL_SIZE = 16
+
+
+class PathEnds(NamedTuple):
+    """What is known of each row's path besides the points on it.
+
+    `noise` is the largest difference in the response that rounding could explain, and
+    `slack` the fraction of the step within which two places count as one.
+    """
+
+    before: FloatArray
+    after: FloatArray
+    noise: FloatArray
+    slack: FloatArray
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from skfme._base.typing import BoolArray
+from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import (
     Engine,
     Job,
@@ -14,6 +14,7 @@ from skfme._engines.base import (
     Unsupported,
     Workload,
 )
+from skfme._engines.curves import Averaging, CurveChunks, CurveSums, Grid, RowJumps
 from skfme._engines.predict import PredictEngine
 from skfme._engines.trees import make_tree_engine
 from skfme._engines.trees.checks.check_rows import trial_jobs
@@ -133,3 +134,50 @@ class EngineSelector:
                 "'predict'."
             ) from error.__cause__
         self.engine, self.reason = PredictEngine(self._responses), reason
+
+
+def mean_curves(
+    engine: str,
+    responses: Responses,
+    table: Table,
+    rows: BoolArray,
+    grids: Sequence[Grid],
+    workload: Workload,
+    *,
+    weights: FloatArray | None = None,
+    groups: IntArray | None = None,
+    n_groups: int = 1,
+) -> list[CurveSums]:
+    """Set each value of each grid in all `rows`, and sum the responses by group."""
+    averaging = Averaging.of(table.n_rows, weights, groups, n_groups)
+    return [
+        averaging.sums(
+            PredictEngine(responses).curves(table, rows, grid, workload),
+            (grid.size, len(responses)),
+        )
+        for grid in grids
+    ]
+
+
+def row_curves(
+    engine: str,
+    responses: Responses,
+    table: Table,
+    rows: BoolArray,
+    grid: Grid,
+    workload: Workload,
+) -> CurveChunks:
+    """Yield each row's responses at each value of a grid, in chunks of rows."""
+    return PredictEngine(responses).curves(table, rows, grid, workload)
+
+
+def row_jumps(
+    engine: str,
+    responses: Responses,
+    table: Table,
+    rows: BoolArray,
+    step: Step,
+    workload: Workload,
+) -> Iterator[RowJumps] | None:
+    """Return the rows' exact jumps along a step, or None if no trees tell them."""
+    return None

@@ -15,15 +15,14 @@ from skfme._engines.base import (
     Unsupported,
     Workload,
 )
-from skfme._engines.batches import Batches
-from skfme._engines.calling import Caller
+from skfme._engines.calling import Batches, Caller
 from skfme._engines.predict import PredictEngine
-from skfme._engines.trees.checks.check_rows import on_rows, telling_rows
-from skfme._engines.trees.checks.comparison import Checker
+from skfme._engines.trees.checks.check_rows import on_rows, rows_to_check
+from skfme._engines.trees.checks.comparison import ModelComparison
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._engines.trees.paths.member_paths import refuse_bends
-from skfme._engines.trees.steps.encoding import Encoder
-from skfme._engines.trees.steps.groups import Group, split_jobs
+from skfme._engines.trees.steps.encoding import RowEncoder
+from skfme._engines.trees.steps.groups import JobGroup, split_jobs
 from skfme._models import Responses
 from skfme._steps import Step
 from skfme._table import Columns, Table
@@ -74,7 +73,7 @@ class TreeEngine:
             return
         # A fixed rule asks for points, which may lie on thresholds like any row. Those
         # results have no check of their own, so the trees are first tried on a sample.
-        sample = telling_rows(
+        sample = rows_to_check(
             table, rows | np.any([j.rows for j in jobs], axis=0), jobs
         )
         if len(sample):
@@ -95,36 +94,36 @@ class TreeEngine:
     def _run(
         self, table: Table, rows: BoolArray, jobs: Sequence[Job], workload: Workload
     ) -> Iterator[Outcome]:
-        model, encoder = self._model, Encoder(self._model, table)
+        model, encoder = self._model, RowEncoder(self._model, table)
         size = workload.batch_size or table.default_batch_size
         caller = Caller.of(model.responses, size)
         batches = Batches(Workers(workload.n_jobs, threads=True), workload)
-        checker = Checker(model, table, rows, jobs, size, self._trusts_state)
+        comparison = ModelComparison(model, table, rows, jobs, size, self._trusts_state)
         if model.asks_ends:
             found = self._ask(encoder, caller, batches, rows, jobs)
         else:
-            found = self._walk(encoder, caller, batches, rows, jobs, checker)
+            found = self._walk(encoder, caller, batches, rows, jobs, comparison)
         for job, (outcome, inexact) in zip(jobs, found, strict=True):
-            checker.check_path(job, outcome)
+            comparison.check_path(job, outcome)
             if inexact is not None and inexact.any():
                 outcome = self._integrate(job._replace(rows=inexact), outcome, workload)
             yield outcome
 
     def _walk(
         self,
-        encoder: Encoder,
+        encoder: RowEncoder,
         caller: Caller,
         batches: Batches,
         rows: BoolArray,
         jobs: Sequence[Job],
-        checker: Checker,
+        comparison: ModelComparison,
     ) -> Iterator[tuple[Outcome, BoolArray | None]]:
         """Find everything in the trees."""
         waiting = list(split_jobs(jobs, len(rows) * len(self._model.responses)))
         counted: BoolArray | None = rows
         while waiting:
             own = waiting.pop(0)
-            group = Group(self._model, encoder, caller, rows, own)
+            group = JobGroup(self._model, encoder, caller, rows, own)
             try:
                 found = group.run(batches, None if group.has_own_start else counted)
             except ModelRefused:
@@ -134,12 +133,12 @@ class TreeEngine:
                 waiting[:0] = [[job] for job in own]
                 continue
             counted = counted if group.has_own_start else None
-            checker.check_ends(own, [outcome for outcome, _ in found])
+            comparison.check_ends(own, [outcome for outcome, _ in found])
             yield from found
 
     def _ask(
         self,
-        encoder: Encoder,
+        encoder: RowEncoder,
         caller: Caller,
         batches: Batches,
         rows: BoolArray,
@@ -157,7 +156,7 @@ class TreeEngine:
                 batches.advance(int(job.rows.sum()))
                 yield asked, None
                 continue
-            group = Group(self._model, encoder, caller, job.rows, [job])
+            group = JobGroup(self._model, encoder, caller, job.rows, [job])
             ((outcome, inexact),) = group.run(batches, None, asked)
             yield outcome._replace(before=asked.before, after=asked.after), inexact
 

@@ -20,7 +20,7 @@ _RARE_LABELS = 4
 _OTHER_COLUMNS = 100
 
 
-def spaced(positions: IntArray, count: int) -> IntArray:
+def evenly_spaced(positions: IntArray, count: int) -> IntArray:
     """Return at most this many of the positions, evenly spaced."""
     return positions[:: max(1, -(-len(positions) // count))]
 
@@ -41,9 +41,9 @@ def trial_jobs(
         jobs = [job._replace(rows=job.rows & _stays_inside(job)) for job in jobs]
     mask = np.any([job.rows for job in jobs], axis=0)
     if unusual:
-        rows = telling_rows(table, mask, jobs)
+        rows = rows_to_check(table, mask, jobs)
     else:
-        rows = spaced(np.flatnonzero(mask), _SPACED_ROWS)
+        rows = evenly_spaced(np.flatnonzero(mask), _SPACED_ROWS)
     return on_rows(jobs, rows) if len(rows) else []
 
 
@@ -61,14 +61,14 @@ def _stays_inside(job: Job) -> BoolArray:
     return result
 
 
-def telling_rows(table: Table, mask: BoolArray, jobs: Sequence[Job]) -> IntArray:
+def rows_to_check(table: Table, mask: BoolArray, jobs: Sequence[Job]) -> IntArray:
     """Return the sample of the marked rows, in ascending order."""
     rows = np.flatnonzero(mask)
     if len(rows) <= FEW_ROWS:
         return rows
     stepped = {end.position for job in jobs for _, end in job.step.edits}
-    others = spaced(np.arange(len(table.names)), _OTHER_COLUMNS).tolist()
-    chosen = [spaced(rows, _SPACED_ROWS)]
+    others = evenly_spaced(np.arange(len(table.names)), _OTHER_COLUMNS).tolist()
+    chosen = [evenly_spaced(rows, _SPACED_ROWS)]
     for position in stepped.union(others):
         chosen.append(_unusual_rows(table, position, rows))
     return np.unique(np.concatenate(chosen))

@@ -18,12 +18,16 @@ from skfme._base.messages import number
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Job, ModelRefused, Outcome, Unsupported
 from skfme._engines.calling import Caller
-from skfme._engines.trees.checks.check_rows import FEW_ROWS, spaced, telling_rows
+from skfme._engines.trees.checks.check_rows import (
+    FEW_ROWS,
+    evenly_spaced,
+    rows_to_check,
+)
 from skfme._engines.trees.checks.guards import calling_the_model
 from skfme._engines.trees.model.tree_model import TreeModel
-from skfme._engines.trees.paths.nlm import StepFunctions
-from skfme._engines.trees.steps.encoding import Encoder
-from skfme._engines.trees.steps.groups import Group
+from skfme._engines.trees.paths.step_functions import StepFunctions
+from skfme._engines.trees.steps.encoding import RowEncoder
+from skfme._engines.trees.steps.groups import JobGroup
 from skfme._table import Assign, Edit, Table
 
 # The steps of a table share about this many rows, but each gets at least two.
@@ -36,7 +40,7 @@ _CLEAR_OF_JUMPS = 1e-4
 _CLEAR_OF_ENDS = 4e-3
 
 
-class _Claim(NamedTuple):
+class _TreeValues(NamedTuple):
     """What the trees gave for some rows after some edits."""
 
     edits: Sequence[Edit]
@@ -64,7 +68,7 @@ class _Patches(Edit):
         return pd.Series(result, dtype=series.dtype, copy=False)
 
 
-class Checker:
+class ModelComparison:
     """Checks the outcomes of jobs on one table.
 
     With `is_repeat`, a kept reading that has already passed the whole check for the
@@ -91,7 +95,7 @@ class Checker:
     @cached_property
     def _sample(self) -> IntArray:
         wanted = np.logical_or.reduce([self._rows, *(job.rows for job in self._jobs)])
-        return telling_rows(self._table, wanted, self._jobs)
+        return rows_to_check(self._table, wanted, self._jobs)
 
     def _has_passed(self, key: Hashable) -> bool:
         readings = (member.reading for member in self._model.members)
@@ -103,28 +107,28 @@ class Checker:
 
     def check_ends(self, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
         """Check the responses before and after the steps."""
-        claims, count = [], max(2, _ROWS_FOR_ALL_STEPS // len(jobs))
+        checks, count = [], max(2, _ROWS_FOR_ALL_STEPS // len(jobs))
         with_starts = self._table.n_rows > FEW_ROWS or not self._has_passed("start")
         as_given = None
         for i, (job, outcome) in enumerate(zip(jobs, outcomes, strict=True)):
             rows = self._rows_for(job, outcome, i, count)
             starts, ends = zip(*job.step.edits, strict=True)
-            claims.append(_Claim(ends, rows, outcome.after[rows]))
+            checks.append(_TreeValues(ends, rows, outcome.after[rows]))
             if not job.step.moves_start:
                 as_given = outcome.before
             elif with_starts:
                 edits = [edit for edit in starts if edit is not None]
-                claims.append(_Claim(edits, rows, outcome.before[rows]))
+                checks.append(_TreeValues(edits, rows, outcome.before[rows]))
         if with_starts and as_given is not None:
             rows = self._sample[self._rows[self._sample]]
-            claims.insert(0, _Claim([], rows, as_given[rows]))
-        claims = [claim for claim in claims if len(claim.rows)]
+            checks.insert(0, _TreeValues([], rows, as_given[rows]))
+        checks = [check for check in checks if len(check.rows)]
         # One call is quicker, but a single step's rows must keep their own dtypes.
-        if len(claims) > (2 if jobs[0].step.widened() else 1):
-            claims = self._doubtful(claims)
-        for claim in claims:
-            edits = [edit.take(claim.rows) for edit in claim.edits]
-            self._compare(claim.values, self._ask(claim.rows, edits))
+        if len(checks) > (2 if jobs[0].step.widened() else 1):
+            checks = self._mismatching(checks)
+        for check in checks:
+            edits = [edit.take(check.rows) for edit in check.edits]
+            self._compare(check.values, self._ask(check.rows, edits))
         self._note_passed("start")
 
     def _rows_for(self, job: Job, outcome: Outcome, turn: int, count: int) -> IntArray:
@@ -137,31 +141,31 @@ class Checker:
         largest = np.argmax(np.where(job.rows, sizes, -1))
         return np.union1d(rows, [largest]) if job.rows[largest] else rows
 
-    def _doubtful(self, claims: list[_Claim]) -> list[_Claim]:
-        """Ask the model about all claims in one frame; return those that it fails.
+    def _mismatching(self, checks: list[_TreeValues]) -> list[_TreeValues]:
+        """Ask the model about all checks in one frame; return those that it fails.
 
         A column's dtype in that frame may be that of another step's result. So a failed
-        claim is only doubtful, and must be asked about alone.
+        check is only doubtful, and must be asked about alone.
         """
         if not isinstance(self._table.native, pd.DataFrame | np.ndarray):
             # Other containers cannot patch a column, so ask about one step of each.
-            by_columns = {tuple(e.position for e in c.edits): c for c in claims}
+            by_columns = {tuple(e.position for e in c.edits): c for c in checks}
             return list(by_columns.values())
         by_column: dict[int, list[tuple[IntArray, Edit]]] = defaultdict(list)
-        bounds = np.cumsum([0, *(len(claim.rows) for claim in claims)])
-        for claim, first in zip(claims, bounds, strict=False):
-            for edit in claim.edits:
-                places = first + np.arange(len(claim.rows))
-                by_column[edit.position].append((places, edit.take(claim.rows)))
-        rows = np.concatenate([claim.rows for claim in claims])
+        bounds = np.cumsum([0, *(len(check.rows) for check in checks)])
+        for check, first in zip(checks, bounds, strict=False):
+            for edit in check.edits:
+                places = first + np.arange(len(check.rows))
+                by_column[edit.position].append((places, edit.take(check.rows)))
+        rows = np.concatenate([check.rows for check in checks])
         edits = [_Patches(i, _joined(own)) for i, own in by_column.items()]
         try:
             theirs = self._ask(rows, edits)
         except ModelRefused:
-            return claims
-        wrong = self._differ(np.concatenate([claim.values for claim in claims]), theirs)
+            return checks
+        wrong = self._differ(np.concatenate([check.values for check in checks]), theirs)
         fails = np.logical_or.reduceat(wrong.any(axis=1), bounds[:-1])
-        return [claim for claim, failed in zip(claims, fails, strict=True) if failed]
+        return [check for check, failed in zip(checks, fails, strict=True) if failed]
 
     def _ask(self, rows: IntArray, edits: Sequence[Edit]) -> FloatArray:
         X, size = self._table.edited(rows, edits), self._caller.batch_size
@@ -177,12 +181,12 @@ class Checker:
         if job.nlm is None or self._has_passed(key):
             return
         mask = job.rows & job.step.on_path
-        rows = spaced(self._sample[mask[self._sample]], _ROWS_PER_PATH)
+        rows = evenly_spaced(self._sample[mask[self._sample]], _ROWS_PER_PATH)
         if not len(rows):
             return
         step, every = job.step.subset(rows), np.ones(len(rows), dtype=bool)
-        encoder = Encoder(self._model, step.table)
-        group = Group(
+        encoder = RowEncoder(self._model, step.table)
+        group = JobGroup(
             self._model, encoder, self._caller, every, [Job(step, every, job.nlm)]
         )
         asked = Outcome(outcome.before[rows], outcome.after[rows], None)

@@ -10,7 +10,7 @@ import numpy as np
 from skfme._base.typing import FloatArray, IntArray
 
 
-class Tree(NamedTuple):
+class TreeArrays(NamedTuple):
     """One tree, with an entry for each node in each array. The root is node 0.
 
     A node whose `left` is negative is a leaf. Its row of `value` is added to the sums,
@@ -28,7 +28,7 @@ class Tree(NamedTuple):
     channel: int = 0
     categories: dict[int, IntArray] | None = None
 
-    def sending_left(self, categories: dict[int, IntArray]) -> "Tree":
+    def sending_left(self, categories: dict[int, IntArray]) -> "TreeArrays":
         """Return this tree with category splits that send the listed codes left."""
         if not categories:
             return self
@@ -106,7 +106,7 @@ class Ensemble:
         Whether `predict` gives a class, although the model may not list its classes.
     """
 
-    trees: list[Tree]
+    trees: list[TreeArrays]
     base: FloatArray
     link: Link | None
     numbers: Callable[[Any, Any, IntArray], FloatArray]

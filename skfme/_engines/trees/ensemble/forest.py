@@ -12,15 +12,15 @@ import numpy as np
 from skfme._base.typing import FloatArray
 from skfme._engines.trees.ensemble.base import Ensemble
 from skfme._engines.trees.ensemble.kernel_arrays import (
+    ColumnMove,
     Forks,
-    Jumps,
-    Lines,
-    Move,
+    JumpList,
+    LeafSums,
+    LineArrays,
     MoveTables,
     Segments,
-    Sums,
-    points_of,
-    tables_of,
+    block_values,
+    move_tables,
 )
 from skfme._engines.trees.ensemble.nodes import COLUMN, WORDS, Nodes, pack
 from skfme._engines.trees.ensemble.walk import walk_ends, walk_paths
@@ -59,10 +59,10 @@ class Forest:
         )
         self.base = ensemble.base
 
-    def ends(self, start: FloatArray, moves: Sequence[Move]) -> FloatArray:
+    def ends(self, start: FloatArray, moves: Sequence[ColumnMove]) -> FloatArray:
         """Return sums by row and channel: for `start`, and then after each move."""
         result = np.empty((1 + len(moves), len(start), len(self.base)))
-        tables = tables_of(start, moves, self.nodes.n_categorical)
+        tables = move_tables(start, moves, self.nodes.n_categorical)
         size = self._block_rows(moves, len(self.base) * len(moves))
         for first in range(0, len(start), size):
             rows = slice(first, first + size)
@@ -70,17 +70,17 @@ class Forest:
         return result
 
     def paths(
-        self, start: FloatArray, move: Move, lines: Lines, nodes: Nodes
+        self, start: FloatArray, move: ColumnMove, lines: LineArrays, nodes: Nodes
     ) -> PathSums:
         """Return the sums along each row's line.
 
         `nodes` are the forest's own, or those from `with_thresholds`.
         """
         ends = np.empty((2, len(start), len(self.base)))
-        tables = tables_of(start, [move], self.nodes.n_categorical)
+        tables = move_tables(start, [move], self.nodes.n_categorical)
         tables.ranges.reshape(-1, 2)[lines.detours] = -np.inf, np.inf
         size = self._block_rows([move], len(nodes.roots))
-        segments, jumps = Segments.empty(_JUMPS // 2), Jumps.empty(_JUMPS)
+        segments, jumps = Segments.empty(_JUMPS // 2), JumpList.empty(_JUMPS)
         first, blocks = 0, []
         while first < len(start):
             rows = slice(first, first + size)
@@ -88,14 +88,14 @@ class Forest:
             self._walk(start, [move], tables, rows, ends[:, rows], forks)
             n_jumps = walk_paths(nodes, forks, lines.of_rows(rows), segments, jumps)
             if n_jumps >= 0:
-                found = Jumps(*(field[:n_jumps] for field in jumps))
+                found = JumpList(*(field[:n_jumps] for field in jumps))
                 blocks.append(accumulate(found, ends[0, rows]))
                 first += size
             elif size > 1:
                 size //= 2
             else:
                 room = 2 * len(jumps.t)
-                segments, jumps = Segments.empty(room // 2), Jumps.empty(room)
+                segments, jumps = Segments.empty(room // 2), JumpList.empty(room)
         pieces, sums = zip(*blocks, strict=True)
         return PathSums(ends, join(pieces), np.concatenate(sums))
 
@@ -112,23 +112,23 @@ class Forest:
             thresholds[own] = function(thresholds[own])
         return self.nodes._replace(words=words, thresholds=splits)
 
-    def _block_rows(self, moves: Sequence[Move], more_cells: int) -> int:
+    def _block_rows(self, moves: Sequence[ColumnMove], more_cells: int) -> int:
         cells = 4 * len(self.columns) + sum(len(move.columns) for move in moves)
         return max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // (cells + more_cells + 1)))
 
     def _walk(
         self,
         start: FloatArray,
-        moves: Sequence[Move],
+        moves: Sequence[ColumnMove],
         tables: MoveTables,
         rows: slice,
         result: FloatArray,
         forks: Forks,
     ) -> None:
         """Write one block's sums to `result`."""
-        sums = Sums(
+        sums = LeafSums(
             np.tile(self.base, (result.shape[1], 1)), np.zeros(result[1:].shape)
         )
-        walk_ends(self.nodes, points_of(start, moves, rows), tables, sums, forks)
+        walk_ends(self.nodes, block_values(start, moves, rows), tables, sums, forks)
         result[0] = sums.own
         np.add(sums.own, sums.changes, out=result[1:])

@@ -11,7 +11,7 @@ import numpy as np
 from skfme._base.typing import FloatArray, IntArray
 
 
-class Move(NamedTuple):
+class ColumnMove(NamedTuple):
     """The columns that one step changes, and their values after it.
 
     `values` has a row for each row of the batch, or is flat if all rows get the same.
@@ -21,7 +21,7 @@ class Move(NamedTuple):
     values: FloatArray
 
 
-class Points(NamedTuple):
+class BlockValues(NamedTuple):
     """The numbers of a block of rows, before and after the steps, in one flat array.
 
     The first `n_shared` are those that a step gives to all rows. Then each row has
@@ -35,7 +35,7 @@ class Points(NamedTuple):
 
 
 class MoveTables(NamedTuple):
-    """Which steps change which columns, and where in `Points` the new values are.
+    """Which steps change which columns, and where in `BlockValues` the new values are.
 
     Attributes
     ----------
@@ -59,7 +59,7 @@ class MoveTables(NamedTuple):
     family: np.ndarray
 
 
-class Sums(NamedTuple):
+class LeafSums(NamedTuple):
     """Sums by row and channel, and how much each step changes them."""
 
     own: FloatArray
@@ -83,7 +83,7 @@ class Forks(NamedTuple):
 FIRST, LAST, START, AMOUNT, IS_COARSE = LINE = range(5)
 
 
-class Lines(NamedTuple):
+class LineArrays(NamedTuple):
     """The paths of a block of rows, in one flat array.
 
     Each row has `width` numbers: its own, and then a `LINE` for each column that moves.
@@ -97,7 +97,7 @@ class Lines(NamedTuple):
     places: np.ndarray
     detours: IntArray
 
-    def of_rows(self, rows: slice) -> "Lines":
+    def of_rows(self, rows: slice) -> "LineArrays":
         """Return the paths of some of the rows."""
         part = slice(rows.start * self.width, rows.stop * self.width)
         return self._replace(values=self.values[part])
@@ -118,7 +118,7 @@ class Segments(NamedTuple):
         return cls(*np.empty((3, size), dtype=np.int32), *np.empty((2, size)))
 
 
-class Jumps(NamedTuple):
+class JumpList(NamedTuple):
     """Changes of a row's sum in one channel, each by a height at a fraction t."""
 
     row: np.ndarray
@@ -127,12 +127,14 @@ class Jumps(NamedTuple):
     height: FloatArray
 
     @classmethod
-    def empty(cls, size: int) -> "Jumps":
+    def empty(cls, size: int) -> "JumpList":
         """Return room for this many."""
         return cls(*np.empty((2, size), dtype=np.int32), *np.empty((2, size)))
 
 
-def points_of(start: FloatArray, moves: Sequence[Move], rows: slice) -> Points:
+def block_values(
+    start: FloatArray, moves: Sequence[ColumnMove], rows: slice
+) -> BlockValues:
     """Return the numbers of a block of a batch's rows."""
     shared = [move.values for move in moves if move.values.ndim == 1]
     own = [start[rows], *(move.values[rows] for move in moves if move.values.ndim == 2)]
@@ -140,13 +142,13 @@ def points_of(start: FloatArray, moves: Sequence[Move], rows: slice) -> Points:
     values = np.empty(n_shared + len(own[0]) * width)
     values[:n_shared] = np.concatenate([values[:0], *shared])
     np.concatenate(own, axis=1, out=values[n_shared:].reshape(len(own[0]), width))
-    return Points(values, n_shared, width)
+    return BlockValues(values, n_shared, width)
 
 
-def tables_of(
-    start: FloatArray, moves: Sequence[Move], n_categorical: int
+def move_tables(
+    start: FloatArray, moves: Sequence[ColumnMove], n_categorical: int
 ) -> MoveTables:
-    """Return the tables that go with `points_of` for any block of these rows."""
+    """Return the tables that go with `block_values` for any block of these rows."""
     n_columns = start.shape[1]
     sizes = np.array([len(move.columns) for move in moves], dtype=np.intp)
     columns = np.concatenate([sizes[:0], *(move.columns for move in moves)])

@@ -11,7 +11,7 @@ import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.ensemble.base import Ensemble, Tree
+from skfme._engines.trees.ensemble.base import Ensemble, TreeArrays
 from skfme._engines.trees.ensemble.compiling import kernel
 
 # A split as six 32-bit words: two for the threshold, then its column and its children
@@ -93,7 +93,7 @@ def pack(ensemble: Ensemble) -> Packed:
 
     for i, tree in enumerate(trees):
         # Fresh arrays of fixed dtypes, so that the kernel is compiled only once.
-        uniform = Tree(
+        uniform = TreeArrays(
             np.array(tree.feature, dtype=np.int32),
             _thresholds(tree, sets),
             np.array(tree.left, dtype=np.int32),
@@ -128,7 +128,7 @@ def pack(ensemble: Ensemble) -> Packed:
     return Packed(nodes, columns, progress.largest[columns], largest_sum)
 
 
-def _check_shape(tree: Tree, n_values: int) -> None:
+def _check_shape(tree: TreeArrays, n_values: int) -> None:
     """Refuse a tree that would lead the kernels out of their arrays."""
     if tree.value.shape[1] != n_values:
         raise Unsupported("the trees have different numbers of values in a leaf")
@@ -136,7 +136,7 @@ def _check_shape(tree: Tree, n_values: int) -> None:
         raise Unsupported("a tree points to a node that it does not have")
 
 
-def _thresholds(tree: Tree, sets: list[int]) -> FloatArray:
+def _thresholds(tree: TreeArrays, sets: list[int]) -> FloatArray:
     """Return a tree's thresholds, and add its category sets to `sets`."""
     thresholds = np.array(tree.threshold, dtype=np.float64)
     for node, codes in (tree.categories or {}).items():
@@ -149,7 +149,7 @@ def _thresholds(tree: Tree, sets: list[int]) -> FloatArray:
 
 
 @kernel
-def _pack_tree(tree: Tree, progress: _Progress) -> tuple[int, float]:
+def _pack_tree(tree: TreeArrays, progress: _Progress) -> tuple[int, float]:
     """Append one tree; return its root and its largest value in size."""
     feature, threshold, left, right, missing_left, value, _, _ = tree
     words, thresholds, values, numbering, largest, counts = progress

@@ -49,13 +49,13 @@ from skfme._engines.trees.ensemble.kernel_arrays import (
     IS_COARSE,
     LAST,
     START,
+    BlockValues,
     Forks,
-    Jumps,
-    Lines,
+    JumpList,
+    LeafSums,
+    LineArrays,
     MoveTables,
-    Points,
     Segments,
-    Sums,
 )
 from skfme._engines.trees.ensemble.nodes import CHILDREN, COLUMN, WORDS, Nodes
 
@@ -127,7 +127,7 @@ def _last_rounding_to(threshold: float) -> float:
 
 
 @kernel
-def _fetch(nodes: Nodes, tree: int, n_rows: int) -> float:
+def _prefetch(nodes: Nodes, tree: int, n_rows: int) -> float:
     """Read a tree in order, which brings it into the cache far quicker than a walk.
 
     The caller must store the result somewhere, or the compiler drops the reading.
@@ -144,7 +144,7 @@ def _fetch(nodes: Nodes, tree: int, n_rows: int) -> float:
 
 @kernel
 def _find_twins(
-    nodes: Nodes, tree: int, points: Points, moves: MoveTables, n_rows: int
+    nodes: Nodes, tree: int, points: BlockValues, moves: MoveTables, n_rows: int
 ) -> _Twins:
     """Start from the families of steps, and divide them by the sides of each split."""
     n_steps = len(moves.family)
@@ -174,7 +174,7 @@ def _find_twins(
 
 @kernel
 def walk_ends(
-    nodes: Nodes, points: Points, moves: MoveTables, sums: Sums, forks: Forks
+    nodes: Nodes, points: BlockValues, moves: MoveTables, sums: LeafSums, forks: Forks
 ) -> None:
     """Add each row's leaves, and what each step changes, to `sums`.
 
@@ -189,7 +189,7 @@ def walk_ends(
     )
     branches.last_tree[:] = -1
     for tree in range(len(nodes.roots)):
-        walkers.previous_node[0] = _fetch(nodes, tree, n_rows) > 0
+        walkers.previous_node[0] = _prefetch(nodes, tree, n_rows) > 0
         twins = _find_twins(nodes, tree, points, moves, n_rows)
         n_branches = _walk_rows(
             nodes, tree, points, moves, twins, forks, walkers, branches
@@ -210,7 +210,7 @@ def walk_ends(
 def _walk_rows(
     nodes: Nodes,
     tree: int,
-    points: Points,
+    points: BlockValues,
     moves: MoveTables,
     twins: _Twins,
     forks: Forks,
@@ -282,10 +282,10 @@ def _walk_rows(
 def _walk_branches(
     nodes: Nodes,
     tree: int,
-    points: Points,
+    points: BlockValues,
     moves: MoveTables,
     twins: _Twins,
-    sums: Sums,
+    sums: LeafSums,
     walkers: _Walkers,
     branches: _Branches,
     n_branches: int,
@@ -329,7 +329,7 @@ def _walk_branches(
 
 @kernel
 def walk_paths(
-    nodes: Nodes, forks: Forks, lines: Lines, segments: Segments, jumps: Jumps
+    nodes: Nodes, forks: Forks, lines: LineArrays, segments: Segments, jumps: JumpList
 ) -> int:
     """List the jumps along each row's path; return their count, or -1 for no room."""
     n_jumps, room = 0, len(segments.row)
@@ -355,7 +355,7 @@ def walk_paths(
 
 @kernel
 def _split_paths(
-    nodes: Nodes, tree: int, forks: np.ndarray, lines: Lines, segments: Segments
+    nodes: Nodes, tree: int, forks: np.ndarray, lines: LineArrays, segments: Segments
 ) -> int:
     """Take each row's interval [0, 1] from its fork to the leaves of one tree.
 
@@ -372,7 +372,7 @@ def _split_paths(
         rows[u(n_walking)], at_node[u(n_walking)] = row, forks[row]
         starts[u(n_walking)], stops[u(n_walking)] = 0.0, 1.0
         n_walking += forks[row] >= 0
-    crossed_node[0] = _fetch(nodes, tree, n_walking) > 0
+    crossed_node[0] = _prefetch(nodes, tree, n_walking) > 0
     while n_walking:
         for top in range(n_walking, 0, -_TOGETHER):
             if n_walking + 2 * _TOGETHER >= finished:

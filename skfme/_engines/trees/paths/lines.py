@@ -17,7 +17,7 @@ import numpy as np
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.rounding import SINGLE_EPSILON
 from skfme._engines.trees.ensemble.base import to_single
-from skfme._engines.trees.ensemble.kernel_arrays import FIRST, LAST, LINE, Lines
+from skfme._engines.trees.ensemble.kernel_arrays import FIRST, LAST, LINE, LineArrays
 
 _DOUBLE_PRECISION = 8 * float(np.finfo(np.float64).eps)
 # Both are fractions of the step. Rounding by less than the first is not worth
@@ -26,7 +26,7 @@ _NEGLIGIBLE = 1e-5
 _WIDEST_SLACK = 2e-3
 
 
-class Line(NamedTuple):
+class ColumnLine(NamedTuple):
     """One column's numbers for each row.
 
     `amount` is 0 in a row that stands still, and `rest` is then its compared value.
@@ -46,7 +46,7 @@ class Line(NamedTuple):
         is_single: bool = False,
         largest_threshold: float = 0.0,
         precision: float = _DOUBLE_PRECISION,
-    ) -> "Line":
+    ) -> "ColumnLine":
         """Return the line from a to b. `precision` is theirs unless `is_single`."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             amount = b - a
@@ -62,22 +62,22 @@ class Line(NamedTuple):
         is_coarse = (own > _NEGLIGIBLE) & is_single
         return cls(a, np.where(moves, amount, 0), slack, is_coarse, a)
 
-    def with_slack(self, slack: FloatArray) -> "Line":
+    def with_slack(self, slack: FloatArray) -> "ColumnLine":
         """Return the line with at least this slack."""
         return self._replace(slack=np.maximum(self.slack, slack))
 
-    def resting_at(self, values: FloatArray) -> "Line":
+    def resting_at(self, values: FloatArray) -> "ColumnLine":
         """Return the line whose rows have these values if they stand still."""
         return self._replace(rest=values)
 
-    def missing_where(self, rows: BoolArray) -> "Line":
+    def missing_where(self, rows: BoolArray) -> "ColumnLine":
         """Return the line on which these rows are missing throughout."""
         amount, rest = np.where(rows, 0, self.amount), np.where(rows, np.nan, self.rest)
         return self._replace(amount=amount, rest=rest)
 
-    def take(self, rows: IntArray) -> "Line":
+    def take(self, rows: IntArray) -> "ColumnLine":
         """Return the line of these rows."""
-        return Line._make(field[rows] for field in self)
+        return ColumnLine._make(field[rows] for field in self)
 
     def fields(self) -> list[FloatArray]:
         """Return the numbers that `LINE` names."""
@@ -90,9 +90,9 @@ class Line(NamedTuple):
         return [*inside, self.start, self.amount, self.is_coarse.astype(np.float64)]
 
 
-def lines_of(
-    start: FloatArray, lines: Mapping[int, Line], detours: Sequence[int]
-) -> Lines:
+def line_arrays(
+    start: FloatArray, lines: Mapping[int, ColumnLine], detours: Sequence[int]
+) -> LineArrays:
     """Return the kernels' form of some rows, and of the columns that move in them."""
     n_columns = start.shape[1]
     values = np.column_stack(
@@ -101,7 +101,7 @@ def lines_of(
     places = np.repeat(np.arange(n_columns, dtype=np.int32), 2).reshape(-1, 2)
     for i, column in enumerate(lines):
         places[column] = n_columns + i * len(LINE) + np.array([FIRST, LAST])
-    return Lines(
+    return LineArrays(
         values.ravel(),
         values.shape[1],
         places.ravel(),
@@ -109,7 +109,7 @@ def lines_of(
     )
 
 
-def slack_of(lines: Iterable[Line], n_rows: int) -> FloatArray:
+def slack_of(lines: Iterable[ColumnLine], n_rows: int) -> FloatArray:
     """Return the fraction of each step within which two crossings count as one."""
     widest = np.max([np.zeros(n_rows), *(line.slack for line in lines)], axis=0)
     return np.minimum(widest, _NEGLIGIBLE)

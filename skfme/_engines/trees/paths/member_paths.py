@@ -20,13 +20,18 @@ import numpy as np
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.ensemble.forest import PathSums
-from skfme._engines.trees.ensemble.kernel_arrays import Move
+from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
 from skfme._engines.trees.model.members import Member
 from skfme._engines.trees.model.origins import Binned, Mapped, Mixed, Opaque, Origin
 from skfme._engines.trees.paths.inverting import PRECISION, Inverse
-from skfme._engines.trees.paths.lines import Line, last_rounding_to, lines_of, slack_of
+from skfme._engines.trees.paths.lines import (
+    ColumnLine,
+    last_rounding_to,
+    line_arrays,
+    slack_of,
+)
 from skfme._engines.trees.paths.pieces import Pieces, crossings, merge
-from skfme._engines.trees.steps.encoding import Moved, Numbers
+from skfme._engines.trees.steps.encoding import EncodedMove, EncodedRows
 from skfme._steps import AppliedStep, Span
 from skfme._table import Columns, Table
 
@@ -38,10 +43,10 @@ class PathRows(NamedTuple):
     fractions of the step, and returns the member's numbers there.
     """
 
-    start: Numbers
-    end: Moved
+    start: EncodedRows
+    end: EncodedMove
     spans: Mapping[int, Span]
-    encode_at: Callable[[IntArray, FloatArray], Numbers]
+    encode_at: Callable[[IntArray, FloatArray], EncodedRows]
 
 
 def refuse_bends(member: Member, moving: frozenset[int], table: Columns) -> None:
@@ -73,7 +78,7 @@ def _is_straight(origin: Origin, moving: frozenset[int]) -> bool:
     return isinstance(origin, Mapped) and origin.is_affine and not origin.has_marker
 
 
-class Path:
+class MemberPath:
     """One step's path through one member's columns. `rows` are those that have one."""
 
     def __init__(self, member: Member, step: AppliedStep, rows: BoolArray) -> None:
@@ -147,7 +152,7 @@ class Path:
         origins = {**self._copies, **self._curved}
         detours = [c for c, origin in origins.items() if origin.has_marker]
         if not self._cuts:
-            packed = lines_of(start, lines, detours)
+            packed = line_arrays(start, lines, detours)
             return forest.paths(start, rows.end.move, packed, self._nodes), slack
 
         stretches, _ = merge(
@@ -161,8 +166,8 @@ class Path:
             )
             for column, line in lines.items()
         }
-        packed = lines_of(middle, lines, list(lines))
-        no_move = Move(row[:0], middle[:, :0])
+        packed = line_arrays(middle, lines, list(lines))
+        no_move = ColumnMove(row[:0], middle[:, :0])
         _, pieces, sums = forest.paths(middle, no_move, packed, self._nodes)
         # Each stretch was walked from 0 to 1, and keeps the pieces that reach into it.
         owner = pieces.row
@@ -171,27 +176,29 @@ class Path:
         pieces = Pieces(starts, np.minimum(pieces.stop, last[owner])[kept])
         return PathSums(forest.ends(start, [rows.end.move]), pieces, sums[kept]), slack
 
-    def _lines(self, rows: PathRows) -> dict[int, Line]:
+    def _lines(self, rows: PathRows) -> dict[int, ColumnLine]:
         member, result = self._member, {}
         largest = member.forest.largest_thresholds
         for column in self._straight:
             # A number that a sparse matrix does not store is 0 on the path.
             a, b = (np.where(np.isnan(x), 0, x) for x in _ends(rows, column))
             sources = member.origins[column].sources
-            line = Line.between(a, b, self._is_single, largest[column])
+            line = ColumnLine.between(a, b, self._is_single, largest[column])
             for source in sources & self._single_sources:
                 span = rows.spans[source]
-                line = line.with_slack(Line.between(span.start, span.end, True).slack)
+                line = line.with_slack(
+                    ColumnLine.between(span.start, span.end, True).slack
+                )
             result[column] = line.resting_at(rows.start.compared[:, column])
         for column, origin in self._copies.items():
             span = rows.spans[origin.source]
             is_single = self._is_single or origin.is_single
             is_single |= origin.source in self._single_sources
-            line = Line.between(span.start, span.end, is_single, largest[column])
+            line = ColumnLine.between(span.start, span.end, is_single, largest[column])
             result[column] = line.resting_at(rows.start.compared[:, column])
         for column, origin in self._curved.items():
             span, sign = rows.spans[origin.source], self._inverse(origin).sign
-            line = Line.between(
+            line = ColumnLine.between(
                 sign * span.start, sign * span.end, precision=4 * PRECISION
             )
             if self._is_single or origin.is_single or self._single_sources:
@@ -230,7 +237,7 @@ def _ends(rows: PathRows, column: int) -> tuple[FloatArray, FloatArray]:
 
 def _curved_slack(before: FloatArray, after: FloatArray) -> FloatArray:
     """Return the slack after a function, which may be unusually flat at an end."""
-    return np.minimum(32 * Line.between(before, after, True).slack, 1e-4)
+    return np.minimum(32 * ColumnLine.between(before, after, True).slack, 1e-4)
 
 
 def _has_gap(

@@ -7,8 +7,9 @@ import numpy as np
 from numba import uint64 as u
 
 from skfme._base.typing import FloatArray, IntArray
+from skfme._engines.rounding import PathEnds
 from skfme._engines.trees.ensemble.compiling import kernel
-from skfme._engines.trees.ensemble.kernel_arrays import Jumps
+from skfme._engines.trees.ensemble.kernel_arrays import JumpList
 from skfme._engines.trees.paths.inverting import PRECISION
 
 
@@ -35,21 +36,8 @@ class Pieces(NamedTuple):
         return start
 
 
-class PathEnds(NamedTuple):
-    """What is known of each row's path besides its pieces, for one response.
-
-    `noise` is the largest difference in the response that rounding could explain, and
-    `slack` the fraction of the step within which two crossings count as one.
-    """
-
-    before: FloatArray
-    after: FloatArray
-    noise: FloatArray
-    slack: FloatArray
-
-
 @kernel
-def _sort(jumps: Jumps, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
+def _sort(jumps: JumpList, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
     """Order jumps by row and fraction; return the order and where each row starts.
 
     Fractions spread over [0, 1), so as many buckets as a row has jumps nearly sort it.
@@ -96,7 +84,7 @@ def _sort(jumps: Jumps, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def accumulate(jumps: Jumps, sums: FloatArray) -> tuple[Pieces, FloatArray]:
+def accumulate(jumps: JumpList, sums: FloatArray) -> tuple[Pieces, FloatArray]:
     """Return the pieces between the jumps, and the sums on each.
 
     `sums` holds those before the step, with a row for each row.

@@ -14,7 +14,7 @@ import numpy as np
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.checks.guards import converting_rows, table_of
-from skfme._engines.trees.ensemble.base import Ensemble, Tree, to_single
+from skfme._engines.trees.ensemble.base import Ensemble, TreeArrays, to_single
 
 CLASSES = (
     catboost.CatBoost,
@@ -48,7 +48,7 @@ def read(model: Any) -> Ensemble:
     )
 
 
-def _counter(column: int, borders: list[float]) -> Tree:
+def _counter(column: int, borders: list[float]) -> TreeArrays:
     """Return a full binary search tree, in which node i has the children 2i+1, 2i+2."""
     depth = len(borders).bit_length()
     n_splits = 2**depth - 1
@@ -57,7 +57,7 @@ def _counter(column: int, borders: list[float]) -> Tree:
     # The root takes the middle border, the next level the quartiles, and so on.
     levels = [padded[2**k - 1 :: 2 ** (k + 1)] for k in reversed(range(depth))]
     node = np.arange(2 * n_splits + 1)
-    return Tree(
+    return TreeArrays(
         np.full(len(node), column),
         np.concatenate([*levels, np.zeros(n_splits + 1)]),
         np.where(node < n_splits, 2 * node + 1, -1),

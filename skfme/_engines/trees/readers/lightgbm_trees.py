@@ -17,7 +17,13 @@ import pandas as pd
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.checks.guards import check_fields, converting_rows, table_of
-from skfme._engines.trees.ensemble.base import Ensemble, Link, Tree, bits, to_single
+from skfme._engines.trees.ensemble.base import (
+    Ensemble,
+    Link,
+    TreeArrays,
+    bits,
+    to_single,
+)
 from skfme._table import Table
 
 CLASSES = (lightgbm.Booster, lightgbm.LGBMClassifier, lightgbm.LGBMRegressor)
@@ -35,7 +41,7 @@ _HEADER_FIELDS = """
 """
 _TREE_FIELDS = "split_feature threshold decision_type left_child right_child leaf_value"
 _OTHER_TREE_FIELDS = """
-    Tree num_leaves num_cat split_gain leaf_weight leaf_count internal_value
+    TreeArrays num_leaves num_cat split_gain leaf_weight leaf_count internal_value
     internal_weight internal_count cat_boundaries cat_threshold is_linear shrinkage
 """
 # Before version 4, a frame was rounded to single precision unless it gave floats.
@@ -95,7 +101,7 @@ def _fields(block: str) -> dict[str, str]:
     return dict(line.partition("=")[::2] for line in block.split("\n") if line)
 
 
-def _tree(fields: dict[str, str], channel: int, kinds: list[set[int]]) -> Tree:
+def _tree(fields: dict[str, str], channel: int, kinds: list[set[int]]) -> TreeArrays:
     """Read one tree, and add its columns to `kinds`, by what is missing in them."""
     if fields.get("is_linear") == "1":
         raise Unsupported("the leaves are linear models")
@@ -127,7 +133,7 @@ def _tree(fields: dict[str, str], channel: int, kinds: list[set[int]]) -> Tree:
         child = numbers(name)
         return with_leaves(np.where(child < 0, len(feature) + ~child, child), -1)
 
-    return Tree(
+    return TreeArrays(
         with_leaves(feature),
         with_leaves(threshold),
         children("left_child"),

@@ -21,7 +21,13 @@ from skfme._engines.trees.checks.guards import (
     check_fields,
     check_settings,
 )
-from skfme._engines.trees.ensemble.base import Ensemble, Link, Tree, bits, checksums
+from skfme._engines.trees.ensemble.base import (
+    Ensemble,
+    Link,
+    TreeArrays,
+    bits,
+    checksums,
+)
 from skfme._table import as_table
 
 CLASSES = (HistGradientBoostingClassifier, HistGradientBoostingRegressor)
@@ -78,7 +84,7 @@ def _column_order(model: Any) -> IntArray:
     return np.argsort(~model.is_categorical_, kind="stable")
 
 
-def _tree(predictor: Any, order: IntArray, channel: int) -> Tree:
+def _tree(predictor: Any, order: IntArray, channel: int) -> TreeArrays:
     check_fields(
         vars(predictor), "nodes raw_left_cat_bitsets", "binned_left_cat_bitsets"
     )
@@ -89,7 +95,7 @@ def _tree(predictor: Any, order: IntArray, channel: int) -> Tree:
         node: bits(predictor.raw_left_cat_bitsets[nodes["bitset_idx"][node]])
         for node in np.flatnonzero(nodes["is_categorical"] & ~is_leaf).tolist()
     }
-    return Tree(
+    return TreeArrays(
         order[nodes["feature_idx"]],
         nodes["num_threshold"],
         np.where(is_leaf, -1, nodes["left"].astype(np.intp)),

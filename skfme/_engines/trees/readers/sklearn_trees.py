@@ -27,7 +27,7 @@ from skfme._engines.trees.checks.guards import (
 from skfme._engines.trees.ensemble.base import (
     Ensemble,
     Link,
-    Tree,
+    TreeArrays,
     bits,
     checksums,
     to_single,
@@ -155,10 +155,10 @@ def _first_guess(init: Any, n_channels: int) -> FloatArray:
     return logs - logs.mean() if n_channels > 1 else np.diff(logs)
 
 
-def _tree(fitted: Any) -> Tree:
+def _tree(fitted: Any) -> TreeArrays:
     nodes = fitted.__getstate__()["nodes"]
     check_fields(nodes.dtype.names, _NODE_FIELDS, f"{_OTHER_FIELDS} {_CATEGORY_FIELDS}")
-    return Tree(
+    return TreeArrays(
         nodes["feature"],
         nodes["threshold"],
         nodes["left_child"],

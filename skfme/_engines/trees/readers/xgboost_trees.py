@@ -17,7 +17,7 @@ from scipy.special import logit
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.trees.checks.guards import check_fields, converting_rows, table_of
-from skfme._engines.trees.ensemble.base import Ensemble, Link, Tree, to_single
+from skfme._engines.trees.ensemble.base import Ensemble, Link, TreeArrays, to_single
 
 CLASSES = (
     xgboost.Booster,
@@ -110,7 +110,7 @@ def _sorts_outputs(booster: Any, n_outputs: int) -> bool:
 
 def _rounds_and_levels(
     body: dict[str, Any],
-) -> tuple[list[list[Tree]], list[list[Any]]]:
+) -> tuple[list[list[TreeArrays]], list[list[Any]]]:
     """Return the trees of each round, and the labels that are known in each column."""
     if body["name"] not in ("gbtree", "dart"):
         raise Unsupported(f"the booster {body['name']!r} has no trees")
@@ -134,7 +134,7 @@ def _single(values: Any) -> FloatArray:
     return to_single(np.array(values, dtype=np.float64))
 
 
-def _tree(saved: dict[str, Any], channel: int, weight: float) -> Tree:
+def _tree(saved: dict[str, Any], channel: int, weight: float) -> TreeArrays:
     check_fields(saved, _TREE_FIELDS, _OTHER_TREE_FIELDS)
     settings = saved["tree_param"]
     check_fields(settings, "size_leaf_vector", "num_deleted num_feature num_nodes")
@@ -150,7 +150,7 @@ def _tree(saved: dict[str, Any], channel: int, weight: float) -> Tree:
         value = value[np.where(left < 0, right, 0)]
     bounds = pairwise([*saved["categories_segments"], None])
     feature = np.array(saved["split_indices"])
-    return Tree(
+    return TreeArrays(
         np.where(left < 0, 0, feature),
         np.nextafter(conditions, -np.inf),
         left,

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._engines.trees.ensemble.kernel_arrays import Move
+from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._table import Assign, Edit, Shift, Table
 
@@ -34,17 +34,17 @@ class Variant(NamedTuple):
         return Variant([edit.take(rows) for edit in self.edits], self.rows[rows])
 
 
-class Numbers(NamedTuple):
+class EncodedRows(NamedTuple):
     """One member's columns: unrounded, and as it compares them."""
 
     raw: FloatArray
     compared: FloatArray
 
 
-class Moved(NamedTuple):
+class EncodedMove(NamedTuple):
     """What a variant does to one member's columns, and their unrounded values."""
 
-    move: Move
+    move: ColumnMove
     raw: FloatArray
 
 
@@ -60,7 +60,7 @@ class _OnCopies(Edit):
         return self.edit.take(self.picks).apply(values)
 
 
-class Encoder:
+class RowEncoder:
     """Encodes variants of one table's rows for all the members of a model."""
 
     def __init__(self, model: TreeModel, table: Table) -> None:
@@ -83,19 +83,19 @@ class Encoder:
             for source in sources:
                 self._reached[source].update(pairs)
 
-    def encode(self, X: Any) -> list[Numbers]:
+    def encode(self, X: Any) -> list[EncodedRows]:
         """Return each member's numbers for rows that may be written to."""
         pairs = zip(self._members, self._model.numbers(X), strict=True)
         return [
-            Numbers(raw, member.compared(raw, slice(None))) for member, raw in pairs
+            EncodedRows(raw, member.compared(raw, slice(None))) for member, raw in pairs
         ]
 
-    def as_given(self, batch: Table) -> list[Numbers]:
+    def as_given(self, batch: Table) -> list[EncodedRows]:
         """Return the same for a table. Only a transformer could write into it."""
         every = np.arange(batch.n_rows)
         return self.encode(batch.take(every) if self._transforms else batch.native)
 
-    def shared_moves(self, variants: Sequence[Variant]) -> dict[int, list[Move]]:
+    def shared_moves(self, variants: Sequence[Variant]) -> dict[int, list[ColumnMove]]:
         """Return, by their positions, the moves that are the same for all rows."""
         by_column: dict[int, list[tuple[int, Assign]]] = defaultdict(list)
         for i, ((edit, *others), rows) in enumerate(variants):
@@ -121,12 +121,14 @@ class Encoder:
         for position, own in by_column.items():
             pairs = list(zip(self._columns([position]), numbers, strict=True))
             for row, (i, _) in enumerate(own):
-                result[i] = [Move(c, values.compared[row, c]) for c, values in pairs]
+                result[i] = [
+                    ColumnMove(c, values.compared[row, c]) for c, values in pairs
+                ]
         return result
 
     def moves(
-        self, batch: Table, start: list[Numbers], variants: dict[int, Variant]
-    ) -> Iterator[tuple[int, list[Moved]]]:
+        self, batch: Table, start: list[EncodedRows], variants: dict[int, Variant]
+    ) -> Iterator[tuple[int, list[EncodedMove]]]:
         """Yield the key of each variant of a batch, with its move for each member."""
         rounds: list[tuple[set, dict[int, Variant]]] = []
         for key, variant in variants.items():
@@ -179,8 +181,8 @@ class Encoder:
         )
 
     def _directly(
-        self, batch: Table, start: list[Numbers], variant: Variant
-    ) -> list[Moved]:
+        self, batch: Table, start: list[EncodedRows], variant: Variant
+    ) -> list[EncodedMove]:
         rows = np.flatnonzero(variant.rows)
         edits = variant.edits if len(rows) else []
         new = {edit.position: batch.added(rows, edit) for edit in edits}
@@ -193,8 +195,8 @@ class Encoder:
         return result
 
     def _alone(
-        self, batch: Table, start: list[Numbers], variant: Variant
-    ) -> list[Moved]:
+        self, batch: Table, start: list[EncodedRows], variant: Variant
+    ) -> list[EncodedMove]:
         rows = np.flatnonzero(variant.rows)
         X = batch.edited(rows, variant.take(rows).edits)
         result = []
@@ -205,8 +207,8 @@ class Encoder:
         return result
 
     def _together(
-        self, batch: Table, start: list[Numbers], variants: dict[int, Variant]
-    ) -> Iterator[tuple[int, list[Moved]]]:
+        self, batch: Table, start: list[EncodedRows], variants: dict[int, Variant]
+    ) -> Iterator[tuple[int, list[EncodedMove]]]:
         every, edits = np.arange(batch.n_rows), list[Edit]()
         for own, mask in variants.values():
             # The model might refuse another row's step, so that row borrows a value.
@@ -236,15 +238,20 @@ class Encoder:
             yield key, moved
 
     def _moved(
-        self, i: int, start: Numbers, columns: IntArray, rows: IntArray, new: FloatArray
-    ) -> Moved:
+        self,
+        i: int,
+        start: EncodedRows,
+        columns: IntArray,
+        rows: IntArray,
+        new: FloatArray,
+    ) -> EncodedMove:
         """Return the move of member i that gives only these rows new values."""
         raw, compared = new, self._members[i].compared(new, columns)
         if len(rows) < len(start.raw):
             raw, kept = start.raw[:, columns], start.compared[:, columns]
             raw[rows], kept[rows] = new, compared
             compared = kept
-        return Moved(Move(columns, compared), raw)
+        return EncodedMove(ColumnMove(columns, compared), raw)
 
 
 def _changed(before: FloatArray, after: FloatArray) -> IntArray:

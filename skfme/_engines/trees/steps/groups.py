@@ -7,12 +7,16 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Job, Outcome
-from skfme._engines.batches import Batches
-from skfme._engines.calling import Caller
-from skfme._engines.trees.ensemble.kernel_arrays import Move
+from skfme._engines.calling import Batches, Caller
+from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
 from skfme._engines.trees.model.tree_model import TreeModel
-from skfme._engines.trees.paths.nlm import PathWalker, StepFunctions
-from skfme._engines.trees.steps.encoding import Encoder, Moved, Numbers, Variant
+from skfme._engines.trees.paths.step_functions import PathWalker, StepFunctions
+from skfme._engines.trees.steps.encoding import (
+    EncodedMove,
+    EncodedRows,
+    RowEncoder,
+    Variant,
+)
 from skfme._table import Table
 
 # A group's results are all held at once, in at most this many numbers (128 MB).
@@ -43,7 +47,7 @@ def split_jobs(jobs: Sequence[Job], n_values: int) -> Iterator[list[Job]]:
         yield group
 
 
-class _Found(NamedTuple):
+class _GroupResults(NamedTuple):
     """The results for some rows.
 
     `values` has the responses for the start, and then for each variant. The NLMs, and
@@ -55,7 +59,7 @@ class _Found(NamedTuple):
     lost: dict[int, BoolArray]
     inexact: dict[int, BoolArray]
 
-    def insert(self, rows: IntArray, part: "_Found") -> None:
+    def insert(self, rows: IntArray, part: "_GroupResults") -> None:
         """Write the results for some of the rows into these."""
         self.values[:, rows] = part.values
         for place, nlm in part.nlm.items():
@@ -64,7 +68,7 @@ class _Found(NamedTuple):
             self.inexact[place][rows] = part.inexact[place]
 
 
-class Group:
+class JobGroup:
     """Some jobs on one table, as variants of one start.
 
     That start is the rows as given, of which `rows` are wanted. A contrast is two
@@ -75,7 +79,7 @@ class Group:
     def __init__(
         self,
         model: TreeModel,
-        encoder: Encoder,
+        encoder: RowEncoder,
         caller: Caller,
         rows: BoolArray,
         jobs: Sequence[Job],
@@ -91,7 +95,7 @@ class Group:
         self._sides = [self._add(i, job) for i, job in enumerate(jobs)]
 
     def _add(self, i: int, job: Job) -> tuple[int, int]:
-        """Add a job's variants; return their places in `_Found.values`."""
+        """Add a job's variants; return their places in `_GroupResults.values`."""
         step, first = job.step, 0
         if step.moves_start and not self.has_own_start:
             edits = [start for start, _ in step.edits if start is not None]
@@ -164,16 +168,16 @@ class Group:
         most = max(1, _BATCH_CELLS // max(n_numbers // 2, n_sums))
         return min(self._table.default_batch_size, most)
 
-    def _empty(self, n_rows: int) -> _Found:
+    def _empty(self, n_rows: int) -> _GroupResults:
         shape = (n_rows, len(self._model.responses))
-        return _Found(
+        return _GroupResults(
             np.full((1 + len(self._variants), *shape), np.nan),
             {place: np.full(shape, np.nan) for place in self._walkers},
             {place: np.zeros(n_rows, dtype=bool) for place in self._walkers},
             {place: np.zeros(n_rows, dtype=bool) for place in self._walkers},
         )
 
-    def _start(self, part: IntArray) -> tuple[Table, list[Numbers]]:
+    def _start(self, part: IntArray) -> tuple[Table, list[EncodedRows]]:
         table = self._table
         batch = table if len(part) == table.n_rows else table.subset(part)
         if self.has_own_start:
@@ -181,8 +185,11 @@ class Group:
         return batch, self._encoder.as_given(batch)
 
     def _batch(
-        self, part: IntArray, shared: dict[int, list[Move]], asked: FloatArray | None
-    ) -> _Found:
+        self,
+        part: IntArray,
+        shared: dict[int, list[ColumnMove]],
+        asked: FloatArray | None,
+    ) -> _GroupResults:
         batch, start = self._start(part)
         found = self._empty(len(part))
         if asked is not None:
@@ -200,7 +207,9 @@ class Group:
                     self._record(found, place, own)
                     off_path[own.rows] = False
                 if asked is None and len(rows := np.flatnonzero(off_path)):
-                    moves = [Move(m.move.columns, m.move.values[rows]) for m in moved]
+                    moves = [
+                        ColumnMove(m.move.columns, m.move.values[rows]) for m in moved
+                    ]
                     own_start = [numbers.compared[rows] for numbers in start]
                     values = self._ends(own_start, [moves])
                     found.values[0, rows], found.values[place, rows] = values
@@ -216,12 +225,17 @@ class Group:
         return found
 
     def _walk_ends(
-        self, found: _Found, start: list[Numbers], moves: dict[int, list[Move]]
+        self,
+        found: _GroupResults,
+        start: list[EncodedRows],
+        moves: dict[int, list[ColumnMove]],
     ) -> None:
         values = self._ends([own.compared for own in start], list(moves.values()))
         found.values[[0, *moves]] = values
 
-    def _ends(self, start: list[FloatArray], moves: list[list[Move]]) -> FloatArray:
+    def _ends(
+        self, start: list[FloatArray], moves: list[list[ColumnMove]]
+    ) -> FloatArray:
         """Return the responses at the start, and after each list of members' moves."""
         sums = [
             member.forest.ends(start[i], [own[i] for own in moves])
@@ -235,8 +249,8 @@ class Group:
         place: int,
         batch: Table,
         part: IntArray,
-        start: list[Numbers],
-        moved: list[Moved],
+        start: list[EncodedRows],
+        moved: list[EncodedMove],
         asked: FloatArray | None,
     ) -> Iterator[StepFunctions]:
         job, walker = self._walkers[place]
@@ -244,7 +258,7 @@ class Group:
         step = job.step.within(batch, part)
         return walker.walk(step, rows, start, moved, self._caller, asked)
 
-    def _record(self, found: _Found, place: int, own: StepFunctions) -> None:
+    def _record(self, found: _GroupResults, place: int, own: StepFunctions) -> None:
         found.values[0, own.rows], found.values[place, own.rows] = own.ends
         found.nlm[place][own.rows] = own.nlm(self._model)
         found.lost[place][own.rows] = own.lost() & own.is_exact

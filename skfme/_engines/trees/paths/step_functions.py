@@ -8,12 +8,13 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.calling import Caller
+from skfme._engines.rounding import PathEnds
 from skfme._engines.trees.ensemble.forest import PathSums
-from skfme._engines.trees.ensemble.kernel_arrays import Move
+from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
 from skfme._engines.trees.model.tree_model import TreeModel
-from skfme._engines.trees.paths.member_paths import Path, PathRows
-from skfme._engines.trees.paths.pieces import PathEnds, Pieces, exact_nlm, merge
-from skfme._engines.trees.steps.encoding import Encoder, Moved, Numbers
+from skfme._engines.trees.paths.member_paths import MemberPath, PathRows
+from skfme._engines.trees.paths.pieces import Pieces, exact_nlm, merge
+from skfme._engines.trees.steps.encoding import EncodedMove, EncodedRows, RowEncoder
 from skfme._steps import AppliedStep, Span
 
 # Rows are taken in chunks, whose size adapts so that they have about this many sums.
@@ -57,17 +58,17 @@ class PathWalker:
     """Follows one step along the paths of the given rows of a table."""
 
     def __init__(
-        self, model: TreeModel, encoder: Encoder, step: AppliedStep, rows: BoolArray
+        self, model: TreeModel, encoder: RowEncoder, step: AppliedStep, rows: BoolArray
     ) -> None:
         self._model, self._encoder = model, encoder
-        self._paths = [Path(member, step, rows) for member in model.members]
+        self._paths = [MemberPath(member, step, rows) for member in model.members]
 
     def walk(
         self,
         step: AppliedStep,
         rows: IntArray,
-        start: list[Numbers],
-        end: list[Moved],
+        start: list[EncodedRows],
+        end: list[EncodedMove],
         caller: Caller,
         asked_ends: FloatArray | None,
     ) -> Iterator[StepFunctions]:
@@ -108,7 +109,7 @@ class PathWalker:
 
     def _encode_at(
         self, step: AppliedStep, chunk: IntArray, i: int, rows: IntArray, t: FloatArray
-    ) -> Numbers:
+    ) -> EncodedRows:
         return self._encoder.encode(step.along(chunk[rows], t))[i]
 
     def _ask(
@@ -140,8 +141,12 @@ def _span_of(span: Span, rows: IntArray) -> Span:
     return Span(span.position, start, end, end - start)
 
 
-def _take(start: Numbers, end: Moved, rows: IntArray) -> tuple[Numbers, Moved]:
+def _take(
+    start: EncodedRows, end: EncodedMove, rows: IntArray
+) -> tuple[EncodedRows, EncodedMove]:
     is_run = rows[-1] - rows[0] == len(rows) - 1
     part = slice(rows[0], rows[-1] + 1) if is_run else rows  # a slice copies nothing
-    move = Move(end.move.columns, end.move.values[part])
-    return Numbers(start.raw[part], start.compared[part]), Moved(move, end.raw[part])
+    move = ColumnMove(end.move.columns, end.move.values[part])
+    return EncodedRows(start.raw[part], start.compared[part]), EncodedMove(
+        move, end.raw[part]
+    )
