@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from skfme import _stats
-from skfme._base.messages import counted, feature_in_words, number, quote, warn
+from skfme._base.messages import counted, feature_in_words, quote, shortened, warn
+from skfme._base.numbers import number
 from skfme._base.state import State, Versioned
 from skfme._base.typing import BoolArray, FloatArray
 from skfme._base.validation import check_between, check_flag
-from skfme._steps import Contrast, Step
+from skfme._steps import Step
 from skfme._table import Table, as_table, as_times, warn_if_reordered
 from skfme._table.grouping import ALL_ROWS, group_rows
+from skfme.exceptions import SkfmeWarning
 
 _PER_ROW = ("fme", "nlm", "prediction", "status", "risk", "sample_weight")
 
@@ -329,7 +331,7 @@ def own_values(step: Step, table: Table) -> dict[Hashable, np.ndarray]:
         if table.is_time(change.position)
         else table.numbers(change.position)
         for change in step.changes
-        if change.has_path and not isinstance(change.value, Contrast)
+        if change.has_path and not change.moves_start
     }
 
 
@@ -349,7 +351,8 @@ def warn_of_missing_ratios(table: pd.DataFrame) -> None:
         warn(
             f"The ratio is NaN in {counted(n, 'row')} of the table, because it needs a "
             "positive mean response both before and after the step. See the columns "
-            "before and after, and use the AME, their difference."
+            "before and after, and use the AME, their difference.",
+            SkfmeWarning,
         )
 
 
@@ -367,5 +370,4 @@ def _lock(effects: ForwardEffects) -> None:
 
 
 def _names(names: list[Hashable]) -> str:
-    more = f" and {len(names) - 5} more" if names[5:] else ""
-    return ", ".join(map(feature_in_words, names[:5])) + more
+    return shortened(map(feature_in_words, names))

@@ -23,6 +23,7 @@ from skfme._models import Responses, fitted_model, is_unfitted
 from skfme._steps import Step, resolve_step
 from skfme._table import Table, as_table, is_dask_frame, warn_if_reordered, weights_for
 from skfme._table.schema import Schema, validate_features
+from skfme.exceptions import StepWarning
 
 
 @keeps_dask_lazy
@@ -135,18 +136,18 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         estimator: Any,
         step: Mapping[Any, Any],
         *,
-        step_unit: str = "raw",
-        target: Hashable = None,
-        response_method: str = "auto",
-        categorical_features: Any = None,
-        extrapolation: Any = None,
+        step_unit: str = Options.step_unit,
+        target: Hashable = Options.target,
+        response_method: str = Options.response_method,
+        categorical_features: Any = Options.categorical_features,
+        extrapolation: Any = Options.extrapolation,
         compute_nlm: bool = True,
-        nlm_intervals: int | None = None,
-        nlm_tol: float = 1e-3,
-        engine: str = "auto",
-        batch_size: int | None = None,
-        n_jobs: int | None = None,
-        verbose: bool = False,
+        nlm_intervals: int | None = Options.nlm_intervals,
+        nlm_tol: float = Options.nlm_tol,
+        engine: str = Options.engine,
+        batch_size: int | None = Options.batch_size,
+        n_jobs: int | None = Options.n_jobs,
+        verbose: bool = Options.verbose,
     ) -> None:
         self.estimator = estimator
         self.step = step
@@ -179,7 +180,7 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         FMEExplainer
             This explainer.
         """
-        options = Options.of(self)
+        options = Options.of(vars(self))
         table = as_columns(X)
         model = fitted_model(self.estimator, X, y)
         if model is not self.estimator:
@@ -375,7 +376,7 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
 def evaluator_of(explainer: FMEExplainer) -> Evaluator:
     """Rebuild a fitted explainer's evaluator from its stored state."""
     check_is_fitted(explainer)
-    options, schema = Options.of(explainer), Schema(**explainer._schema)
+    options, schema = Options.of(vars(explainer)), Schema(**explainer._schema)
     evaluator = Evaluator(
         Responses.of(explainer.estimator_, options.response_method, options.target),
         schema,
@@ -426,7 +427,8 @@ def _warn_of_no_rows(
 ) -> None:
     reasons = [STATUSES[i] if i else "of weight 0" for i in np.unique(status)]
     warn(
-        f"No row counts for the step {step}, so the averages are NaN. Every row is "
+        f"No row is used for the step {step}, so the averages are NaN. Every row is "
         f"{' or '.join(reasons)}."
-        + (f" {explain_envelope(at_fault)}" if at_fault else "")
+        + (f" {explain_envelope(at_fault)}" if at_fault else ""),
+        StepWarning,
     )

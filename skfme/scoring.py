@@ -17,7 +17,8 @@ from skfme import _stats
 from skfme._base.messages import listing, quote, warn
 from skfme._base.validation import is_real
 from skfme._explainer import FMEExplainer, fme_of, nlm_of
-from skfme._steps import Contrast, Multiply, SetTo, amount_as_float
+from skfme._steps import unchecked_change
+from skfme.exceptions import StepWarning
 
 __all__ = ["ame", "anlm", "coverage", "largest_step", "linearity", "median_nlm", "sd"]
 
@@ -144,7 +145,9 @@ def _pick_largest_step(results: Mapping[str, Any], min_score: float) -> int:
         best = int(np.nanargmax(scores))
         warn(
             f"No step reaches min_score={min_score}, so the most linear one is taken, "
-            f"with a score of {scores[best]:.3f}. Try other steps or a lower min_score."
+            f"with a score of {scores[best]:.3f}. Try other steps or a lower "
+            "min_score.",
+            StepWarning,
         )
         return best
     return int(max(linear, key=lambda i: (lengths[i], scores[i])))
@@ -174,33 +177,17 @@ def _lengths(candidates: list[dict[str, Any]], scored: np.ndarray) -> np.ndarray
     for name in dict.fromkeys(name for step in usable for name in step):
         _check_comparable(name, [step[name] for step in usable if name in step])
     amounts = pd.DataFrame(
-        [{name: _amount(change) for name, change in step.items()} for step in usable]
+        [{n: unchecked_change(n, v).size for n, v in step.items()} for step in usable]
     )
     return np.asarray(((amounts / amounts.max()) ** 2).sum(axis=1))
 
 
-def _amount(change: Any) -> float:
-    """Return the size of a change, or NaN if it depends on the rows."""
-    if isinstance(change, Multiply):
-        return abs(change.factor - 1)
-    if isinstance(change, SetTo):
-        return np.nan
-    if not isinstance(change, Contrast):
-        return abs(amount_as_float(change))
-    ends = change.start, change.end
-    if any(map(callable, ends)):
-        return np.nan
-    start, end = (pd.Timestamp(one) if isinstance(one, str) else one for one in ends)
-    return abs(amount_as_float(end - start))
-
-
-def _check_comparable(name: Any, changes: list[Any]) -> None:
-    distinct = list(dict.fromkeys(changes))
+def _check_comparable(name: Any, values: list[Any]) -> None:
+    distinct = list(dict.fromkeys(values))
+    changes = [unchecked_change(name, value) for value in distinct]
     # Amounts and contrasts are both in the feature's own units, and factors are not.
-    factors = {isinstance(change, Multiply) for change in distinct}
-    if len(distinct) > 1 and (
-        len(factors) > 1 or any(np.isnan(_amount(change)) for change in distinct)
-    ):
+    mixed = len({change.is_relative for change in changes}) > 1
+    if len(changes) > 1 and (mixed or any(np.isnan(c.size) for c in changes)):
         raise ValueError(
             f"largest_step cannot tell which is the longest of {listing(distinct)} for "
             f"{quote(name)}, because that depends on the rows. Search over amounts and "

@@ -3,17 +3,21 @@
 import difflib
 import inspect
 import os
+import re
 import sys
 import warnings
-from collections.abc import Hashable, Iterable
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from skfme._base.numbers import number as number
 from skfme.exceptions import SkfmeWarning
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_STEP_WORDS = {"from", "to", "set", "times", "+", "-", "="}
 
 
 def plain(value: Any) -> Any:
@@ -31,9 +35,63 @@ def quote(value: Any) -> str:
 
 def listing(values: Iterable[Any], most: int = 12) -> str:
     """Return ``'a', 'b', 'c'``, with a count in place of a long tail."""
-    values = list(values)
-    text = ", ".join(quote(value) for value in values[:most])
-    return text if len(values) <= most else f"{text} and {len(values) - most} more"
+    return shortened(map(quote, values), most)
+
+
+def shortened(words: Iterable[str], most: int = 5, noun: str = "") -> str:
+    """Return ``a, b and 3 more``, or with a `noun`, ``a, b and 3 more steps``."""
+    words = list(words)
+    text, n_more = ", ".join(words[:most]), len(words) - most
+    if n_more <= 0:
+        return text
+    return f"{text} and {counted(n_more, f'more {noun}') if noun else f'{n_more} more'}"
+
+
+def joined(words: Iterable[str], most: int = 30) -> str:
+    """Return ``a, b and c``, with a count in place of a long tail."""
+    words = list(words)
+    if not 1 < len(words) <= most:
+        return shortened(words, most)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def shorten_labels(labels: Sequence[str], most: int) -> list[str]:
+    """Cut labels to `most` characters, leaving out first the words that they share.
+
+    Labels that would become the same are left whole.
+
+    >>> shorten_labels(["Making of tools and cars", "Making of tools and toys"], 16)
+    ['Making of … cars', 'Making of … toys']
+    """
+    distinct = {label: split_words(label) for label in labels}
+    counts = Counter(w for words in distinct.values() for w in {*map(str.strip, words)})
+    short = {label: _cut(words, counts, most) for label, words in distinct.items()}
+    uses = Counter(short.values())
+    return [short[label] if uses[short[label]] == 1 else label for label in labels]
+
+
+def split_words(text: str) -> list[str]:
+    """Split after spaces and underscores, which stay with the word before them."""
+    return re.findall(r"[\s_]*[^\s_]+[\s_]*", text) or [text]
+
+
+def _cut(words: list[str], counts: Counter[str], most: int) -> str:
+    # A step in words has parts, such as "sky", "from clear" and "to rain". Each keeps
+    # its start, and loses its commonest words first, and of those the last.
+    spare, depth = [], 0
+    for i, word in enumerate(map(str.strip, words)):
+        depth = -1 if word in _STEP_WORDS else depth
+        if depth > 0:
+            spare.append((counts[word], depth, i))
+        depth += 1
+    text, kept = "".join(words), list(words)
+    for *_, i in sorted(spare, reverse=True):
+        if len(text) <= most:
+            break
+        kept[i] = "\0"
+        text = re.sub("[,_ ]*\0+", " … ", "".join(kept)).strip()
+    # Only a very long word is left, such as a hash or text without spaces.
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
 
 
 def suggestion(value: Any, options: Iterable[Any]) -> str:
@@ -51,13 +109,6 @@ def feature_in_words(name: Hashable) -> str:
 def counted(n: int, noun: str) -> str:
     """Return ``1 row`` or ``1,200 rows``."""
     return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
-
-
-def number(value: float, digits: int = 4) -> str:
-    """Return a figure for reading: `digits` significant ones, but no cut integers."""
-    if 10**digits <= abs(value) + 0.5 < 1e15:
-        return f"{value:.0f}"
-    return f"{value + 0.0:.{digits}g}"  # adding 0.0 turns -0.0 into 0.0
 
 
 def warn(message: str, category: type[SkfmeWarning] = SkfmeWarning) -> None:

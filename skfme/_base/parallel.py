@@ -1,5 +1,6 @@
 """Running independent tasks through joblib, and showing how far they are."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+_OPEN_BARS: list[Any] = []
 
 
 class Workers:
@@ -78,4 +80,14 @@ def progress(
     from tqdm.auto import tqdm
 
     with tqdm(total=total, unit=unit, unit_scale=total >= 10_000, desc="skfme") as bar:
-        yield bar.update
+        _OPEN_BARS.append(bar)
+        try:
+            yield bar.update
+        finally:
+            _OPEN_BARS.pop()
+
+
+def note(text: str) -> None:
+    """Write a line above the progress bar, if one is showing."""
+    if _OPEN_BARS:
+        _OPEN_BARS[-1].write(text, file=sys.stderr)

@@ -4,10 +4,33 @@ The explainer, the table of AMEs and inference all come through the `Evaluator`,
 cannot disagree on which rows are used or on what their effects are.
 """
 
-from skfme._evaluation.evaluator import Evaluator, RowEffects
-from skfme._evaluation.layout import lay_out
+from skfme._evaluation.evaluator import (
+    EXTRAPOLATED,
+    MISSING,
+    OK,
+    STATUSES,
+    UNCHANGED,
+    Candidate,
+    Evaluator,
+    RowEffects,
+    mark_outliers,
+)
+from skfme._evaluation.layout import lay_out, step_cells
 from skfme._evaluation.options import Options
 from skfme._evaluation.row_warnings import RowWarnings
-from skfme._evaluation.statuses import STATUSES
 
-__all__ = ["STATUSES", "Evaluator", "Options", "RowEffects", "RowWarnings", "lay_out"]
+__all__ = [
+    "EXTRAPOLATED",
+    "MISSING",
+    "OK",
+    "STATUSES",
+    "UNCHANGED",
+    "Candidate",
+    "Evaluator",
+    "Options",
+    "RowEffects",
+    "RowWarnings",
+    "lay_out",
+    "mark_outliers",
+    "step_cells",
+]

@@ -1,4 +1,4 @@
-"""Explaining rows: screen them, ask an engine, and subtract."""
+"""Explaining rows: give each its status, ask an engine, and subtract."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -11,16 +11,56 @@ from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines import EngineSelector, Job, Outcome, Workload, workers_for
 from skfme._evaluation.options import Options
 from skfme._evaluation.row_warnings import RowWarnings
-from skfme._evaluation.statuses import MISSING, OK, Candidate, mark_outliers, screen
 from skfme._extrapolation import Check, Envelope, fit_check
 from skfme._models import Responses, declared_inputs, probe
 from skfme._stats import Values
-from skfme._steps import Step, exceeds_range
+from skfme._steps import AppliedStep, Step, exceeds_range
 from skfme._table import Columns, Table
 from skfme._table.schema import Schema
 
+STATUSES = ("ok", "missing", "unchanged", "extrapolated")
+OK, MISSING, UNCHANGED, EXTRAPOLATED = range(len(STATUSES))
 # Takes the training rows, their schema and the step unit, and gives checked steps.
 ResolveSteps: TypeAlias = Callable[[Columns, Schema, str], list[Step]]
+
+
+class Candidate(NamedTuple):
+    """A step on a table, and each row's position in `STATUSES` so far."""
+
+    step: AppliedStep
+    status: np.ndarray
+
+
+def screen(
+    table: Table, step: Step, envelope: Envelope | None, batch_size: int | None
+) -> Candidate:
+    """Give the statuses that the rows' own values decide."""
+    applied, missing, unchanged = step.screen(table, batch_size)
+    status = np.full(table.n_rows, OK, dtype=np.int8)
+    if envelope is not None:
+        status[envelope.leaves(applied)] = EXTRAPOLATED
+    status[unchanged] = UNCHANGED
+    status[missing] = MISSING
+    return Candidate(applied, status)
+
+
+def mark_outliers(
+    check: Check, candidate: Candidate, workload: Workload
+) -> FloatArray | None:
+    """Mark the rows that a fitted check flags as extrapolated, and return the risk."""
+    step, status = candidate
+    rows = np.flatnonzero(status == OK)
+    risk = np.full(len(status), np.nan) if check.gives_risk else None
+    size = workload.batch_size or step.table.default_batch_size
+    for start in range(0, len(rows), size):
+        part = rows[start : start + size]
+        outliers, risks = check.judge(step, part)
+        status[part[outliers]] = EXTRAPOLATED
+        if risk is not None:
+            risk[part] = risks
+        if workload.advance is not None:  # the outliers need no prediction
+            workload.advance(len(part) + int(outliers.sum()))
+    return risk
 
 
 class RowEffects(NamedTuple):
@@ -169,11 +209,11 @@ class Evaluator:
         # A model that has given one value throughout leaves nothing to doubt.
         if self.probes and varies:
             rows = as_given if as_given.any() else jobs[0].rows
-            row_warnings.notes.update(self._probe(table, np.flatnonzero(rows)))
+            row_warnings.notes.update(self.probe(table, np.flatnonzero(rows)))
         if self.expects_trees and selector.reason is not None:
             row_warnings.fell_back[selector.reason] += table.n_rows
 
-    def _probe(self, table: Table, rows: IntArray) -> list[str]:
+    def probe(self, table: Table, rows: IntArray) -> list[str]:
         """Try the model as the engine called it, but start no process for this."""
         task = self.responses, table, rows, self.options.batch_size
         workers = workers_for(self.responses.model, self.options.n_jobs)

@@ -1,6 +1,6 @@
-"""The rows and leading columns of a table of AMEs."""
+"""The rows and leading columns of a table of results."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -17,21 +17,30 @@ def lay_out(
     groups: pd.Index | None,
     figures: Callable[[int, int, int], Mapping[str, Any]],
     confidence: float,
+    cells: Sequence[Mapping[str, Any]] | None = None,
 ) -> pd.DataFrame:
     """Return a table with a row for each group, response and step, in that nesting.
 
     ``figures(group, response, step)`` takes their positions, and gives the row's other
-    columns. `groups` has the groups' labels, and is None without `by`.
+    columns. `groups` has the groups' labels, and is None without `by`. `cells` has
+    the leading cells of each item, if the items are not the evaluator's steps.
     """
     steps, responses = evaluator.steps, evaluator.responses
-    sizes = 1 if groups is None else len(groups), len(responses), len(steps)
-    cells = list(product(*map(range, sizes)))
-    table = pd.DataFrame([figures(*cell) for cell in cells])
-    group, response, step = np.transpose(cells)
+    if cells is None:
+        cells = [
+            {"feature": name, "step": value} for name, value in map(step_cells, steps)
+        ]
+    sizes = 1 if groups is None else len(groups), len(responses), len(cells)
+    rows = list(product(*map(range, sizes)))
+    table = pd.DataFrame([figures(*row) for row in rows])
+    group, response, item = np.transpose(rows)
 
-    features, values = zip(*map(_feature_and_value, steps), strict=True)
-    table.insert(0, "feature", pd.Series([features[i] for i in step]))
-    table.insert(1, "step", pd.Series([values[i] for i in step], dtype=object))
+    for position, name in enumerate(cells[0]):
+        # Steps and values stay as they are, or an integer beside floats would be one.
+        dtype = None if name.startswith("feature") else object
+        table.insert(
+            position, name, pd.Series([cells[i][name] for i in item], dtype=dtype)
+        )
     if responses.listed:
         labels = [responses.each[i].label for i in response]
         table.insert(0, "target", pd.Series(labels))
@@ -45,7 +54,7 @@ def lay_out(
     return name_response(table, str(responses))
 
 
-def _feature_and_value(step: Step) -> tuple[Any, Any]:
+def step_cells(step: Step) -> tuple[Any, Any]:
     """Return a step's two cells: tuples for a joint step, and plain values for one."""
     names, values = zip(*step.to_dict().items(), strict=True)
     return (names, values) if len(names) > 1 else (names[0], values[0])

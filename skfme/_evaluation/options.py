@@ -1,5 +1,6 @@
 """The options that the explainer and the table of AMEs share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -20,20 +21,24 @@ MOST_INTERVALS = 100_000
 
 @dataclass(frozen=True)
 class Options:
-    """Checked values of the parameters that `FMEExplainer` documents."""
+    """Checked values of the parameters that `FMEExplainer` documents.
 
-    step_unit: str
-    target: Any
-    response_method: str
-    categorical_features: Any
-    extrapolation: Any
-    compute_nlm: bool
-    nlm_intervals: int | None
-    nlm_tol: float
-    engine: str
-    batch_size: int | None
-    n_jobs: int | None
-    verbose: bool
+    A function that takes one of them names its default, as in ``engine: str =
+    Options.engine``, so that all functions agree.
+    """
+
+    step_unit: str = "raw"
+    target: Any = None
+    response_method: str = "auto"
+    categorical_features: Any = None
+    extrapolation: Any = None
+    compute_nlm: bool = False
+    nlm_intervals: int | None = None
+    nlm_tol: float = 1e-3
+    engine: str = "auto"
+    batch_size: int | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
 
     def __post_init__(self) -> None:
         check_choice("step_unit", self.step_unit, UNITS)
@@ -50,9 +55,10 @@ class Options:
         check_flag("verbose", self.verbose)
 
     @classmethod
-    def of(cls, estimator: Any) -> "Options":
-        """Read the options off an estimator that has them as parameters."""
-        return cls(**{f.name: getattr(estimator, f.name) for f in fields(cls)})
+    def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        """Pick the options from a function's ``locals()`` or an object's ``vars``."""
+        names = {field.name for field in fields(cls)} & arguments.keys()
+        return cls(**{name: arguments[name] for name in names})
 
     def nlm_rule(self, step: Step) -> NLMRule | None:
         """Return how to integrate along a step, or None if it gets no NLM."""

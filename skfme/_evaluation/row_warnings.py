@@ -4,13 +4,12 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 
-from skfme._base.messages import counted, quote, warn
-from skfme._engines.quadrature import MOST_REFINED_INTERVALS
-from skfme.exceptions import AccuracyWarning
+from skfme._base.messages import counted, quote, shortened, warn
+from skfme._engines import MOST_REFINED_INTERVALS
+from skfme.exceptions import AccuracyWarning, ModelWarning, StepWarning
 
 # Among fewer rows, a majority outside the envelope says little.
 _FEWEST_ROWS = 20
-_MOST_NAMED = 5
 
 
 @dataclass
@@ -56,22 +55,25 @@ class RowWarnings:
     def warn(self) -> None:
         """Give one warning for each kind that occurred."""
         for note in self.notes:
-            warn(note)
+            warn(note, ModelWarning)
         for reason in self.fell_back:
             warn(
                 "engine_ is 'trees', but these rows were explained with 'predict', "
-                f"whose NLM is not exact: {reason}."
+                f"whose NLM is not exact: {reason}.",
+                AccuracyWarning,
             )
         self._warn_of_envelope()
         if rows := _by_step(self.not_finite):
             warn(
                 f"The model gave no finite prediction for {rows}. They have the status "
-                "'missing' and are left out."
+                "'missing' and are left out.",
+                ModelWarning,
             )
         if rows := _by_step(self.not_finite_on_path):
             warn(
                 "The model gave no finite prediction part of the way along the step "
-                f"for {rows}. Their FMEs are used, and their NLMs are NaN."
+                f"for {rows}. Their FMEs are used, and their NLMs are NaN.",
+                ModelWarning,
             )
         if rows := _by_step(self.inexact):
             warn(
@@ -94,7 +96,8 @@ class RowWarnings:
             warn(
                 f"The envelope leaves out {self.screened[True]:,} of "
                 f"{self.screened.total():,} rows before any step is taken. "
-                + explain_envelope(self.outside_in)
+                + explain_envelope(self.outside_in),
+                StepWarning,
             )
         shares = [
             f"{step} ({n / self.unchecked[step]:.0%})"
@@ -104,9 +107,10 @@ class RowWarnings:
         if shares:
             warn(
                 "Most rows lie outside the envelope, the range of the training rows, "
-                f"before or after the step for {_shortened(shares, 'more step')}. The "
+                f"before or after the step for {shortened(shares, noun='step')}. The "
                 "model has seen no such rows, yet they are in the average. Take a "
-                "smaller step, or pass extrapolation='envelope' to leave them out."
+                "smaller step, or pass extrapolation='envelope' to leave them out.",
+                StepWarning,
             )
 
 
@@ -117,7 +121,7 @@ def explain_envelope(outside_in: Counter[Hashable]) -> str:
     ]
     return (
         "They lie outside the training rows' range of "
-        f"{_shortened(columns, 'more column')}. If such a column is an ID or another "
+        f"{shortened(columns, noun='column')}. If such a column is an ID or another "
         "that the model does not read, list it in categorical_features, which takes it "
         "out of the envelope."
     )
@@ -129,10 +133,4 @@ def _is_most(n: int, total: int) -> bool:
 
 def _by_step(counts: Counter[str]) -> str:
     notes = [f"{counted(n, 'row')} ({step})" for step, n in counts.items() if n]
-    return _shortened(notes, "more step")
-
-
-def _shortened(notes: list[str], noun: str) -> str:
-    rest = notes[_MOST_NAMED:]
-    more = f" and {counted(len(rest), noun)}" if rest else ""
-    return ", ".join(notes[:_MOST_NAMED]) + more
+    return shortened(notes, noun="step")

@@ -1,7 +1,14 @@
-"""How far a row is from the training rows, by its nearest neighbours among them."""
+"""How far a row is from the training rows, by its nearest neighbours among them.
+
+A column adds to the squared distance its squared difference where both rows have a
+number, and 1 where the labels differ or only one row has a value. No imputed or
+one-hot matrix has those distances, and search trees do not pay beyond a few columns.
+So candidates come from one matrix product, and their distances are then computed
+directly, free of the product's cancellation.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,17 +17,20 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skfme._base.state import Versioned
-from skfme._base.typing import IntArray
+from skfme._base.typing import FloatArray, IntArray
 from skfme._base.validation import check_between, check_integer, check_seed
-from skfme._extrapolation.distances import Points, mean_distances
-from skfme._extrapolation.encoding import Encoding
 from skfme._table import Table, as_dense_table, factorize
+from skfme._table.encoding import Encoding
 from skfme._table.schema import Schema, validate_features
 
 # Distances that differ by less than this many SDs are equal. On a grid of values most
 # are ties, which the rounding of a single-precision x + h must not break.
 _TIE = 1e-6
 _BATCH_ROWS = 2**14
+# Pairs of rows compared at a time: 2 MB, which stays in the processor's cache.
+_BLOCK_PAIRS = 2**18
+# Up to this many neighbours, taking the minimum again and again beats a partition.
+_FEW = 16
 
 
 class NeighborsDetector(Versioned, OutlierMixin, BaseEstimator):
@@ -118,10 +128,10 @@ class NeighborsDetector(Versioned, OutlierMixin, BaseEstimator):
         # A label that no kept row holds differs from them all, whichever it is.
         levels = Encoding.learn(kept, schema.kinds, most_levels=kept.n_rows).levels
         encoding = replace(encoding, levels=levels)
-        points = Points(encoding.numbers(kept), encoding.codes(kept))
+        points = _MixedRows(encoding.numbers(kept), encoding.codes(kept))
 
         validate_features(self, table, reset=True)
-        self.distances_ = np.sort(mean_distances(None, points, self.n_neighbors))
+        self.distances_ = np.sort(_mean_distances(None, points, self.n_neighbors))
         self.offset_ = -float(self.quantile)
         self._n_neighbors = int(self.n_neighbors)
         self._schema = dict(vars(schema))
@@ -162,13 +172,13 @@ class NeighborsDetector(Versioned, OutlierMixin, BaseEstimator):
         table = _dense_table(X)
         validate_features(self, table, reset=False)
         Schema(**self._schema).check(table)
-        encoding, kept = Encoding(**self._encoding), Points(*self._points)
+        encoding, kept = Encoding(**self._encoding), _MixedRows(*self._points)
         closer = np.empty(table.n_rows)
         for start in range(0, table.n_rows, _BATCH_ROWS):
             rows = np.arange(start, min(start + _BATCH_ROWS, table.n_rows))
             batch = table.subset(rows)
-            points = Points(encoding.numbers(batch), encoding.codes(batch))
-            distances = mean_distances(points, kept, self._n_neighbors)
+            points = _MixedRows(encoding.numbers(batch), encoding.codes(batch))
+            distances = _mean_distances(points, kept, self._n_neighbors)
             closer[rows] = np.searchsorted(self.distances_, distances - _TIE)
         return -closer / len(self.distances_)
 
@@ -212,3 +222,70 @@ class NeighborsDetector(Versioned, OutlierMixin, BaseEstimator):
 def _dense_table(X: Any) -> Table:
     way_out = ", or use extrapolation='envelope' or a detector such as IsolationForest"
     return as_dense_table(X, "the nearest neighbours", way_out)
+
+
+class _MixedRows(NamedTuple):
+    """Rows as numbers (NaN where missing) and as the codes of their labels."""
+
+    numbers: FloatArray
+    codes: np.ndarray
+
+
+def _mean_distances(points: _MixedRows | None, kept: _MixedRows, k: int) -> FloatArray:
+    """Return each point's mean distance to the `k` nearest kept ones.
+
+    None stands for the kept points, of which none is then its own neighbour.
+    """
+    numbers, codes = kept if points is None else points
+    left, right = _factors(numbers, kept.numbers)
+    kept_codes = np.ascontiguousarray(kept.codes.T)
+    nearest = np.empty((len(numbers), k), dtype=np.intp)
+    size = max(1, _BLOCK_PAIRS // len(kept.numbers))
+    for start in range(0, len(numbers), size):
+        rows = np.arange(start, min(start + size, len(numbers)))
+        squares = left[rows] @ right
+        if len(kept_codes):
+            differing = np.zeros(squares.shape, np.min_scalar_type(len(kept_codes)))
+            for own, other in zip(codes[rows].T, kept_codes, strict=True):
+                differing += own[:, np.newaxis] != other
+            squares += differing
+        if points is None:
+            squares[rows - start, rows] = np.inf
+        nearest[rows] = _smallest(squares, k)
+
+    distances = np.empty(nearest.shape)
+    for i, others in enumerate(nearest.T):
+        theirs = kept.numbers[others]
+        distances[:, i] = np.sqrt(
+            np.nansum((numbers - theirs) ** 2, axis=1)
+            + np.sum(np.isnan(numbers) != np.isnan(theirs), axis=1)
+            + np.sum(codes != kept.codes[others], axis=1)
+        )
+    return distances.mean(axis=1)
+
+
+def _factors(a: FloatArray, b: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return two matrices whose product ranks the rows of `b` for each row of `a`.
+
+    With p and q for 1 where a and b are present, and 0 in place of a missing number,
+    a column adds ``a²q + p b² - 2ab + p(1 - q) + (1 - p)q``. Where no value is missing
+    that is ``b² - 2ab``, but for a term that is the same for every row of `b`.
+    """
+    p, q = ~np.isnan(a), ~np.isnan(b)
+    gaps = ~(p.all(axis=0) & q.all(axis=0))
+    a, b = np.where(p, a, 0), np.where(q, b, 0)
+    p, q = p[:, gaps], q[:, gaps]
+    left = [a, np.ones((len(a), 1)), a[:, gaps] ** 2 + ~p, p]
+    right = [-2 * b, np.sum(b[:, ~gaps] ** 2, axis=1)[:, None], q, b[:, gaps] ** 2 + ~q]
+    return np.hstack(left), np.ascontiguousarray(np.hstack(right).T)
+
+
+def _smallest(squares: FloatArray, k: int) -> IntArray:
+    """Return the positions of each row's `k` least values, overwriting them."""
+    if k > _FEW:
+        return np.argpartition(squares, k - 1, axis=1)[:, :k]
+    positions = np.empty((len(squares), k), dtype=np.intp)
+    for i in range(k):
+        positions[:, i] = squares.argmin(axis=1)
+        squares[np.arange(len(squares)), positions[:, i]] = np.inf
+    return positions

@@ -1,6 +1,7 @@
 """The plot of a table of AMEs."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,145 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
+from skfme._base.messages import feature_in_words, listing, quote
 from skfme._base.state import Versioned
 from skfme._base.validation import check_flag, check_integer
 from skfme._plot import colors
-from skfme._plot.axes import add_note, panels, tidy
-from skfme._plot.keywords import Keywords, merge_keywords, split_keywords
-from skfme._plot.lineup import Lineup
+from skfme._plot.axes import (
+    Keywords,
+    add_note,
+    merge_keywords,
+    panels,
+    split_keywords,
+    tidy,
+)
+from skfme._plot.scales import use_plain_ticks
 from skfme._plot.text import effect_label, escape, fit, text_width, wrap
-from skfme._plot.ticks import use_plain_ticks
 from skfme._questions.average import average_marginal_effects
+from skfme._steps import Step
 
+_REQUIRED = ("feature", "step", "ame", "ci_low", "ci_high")
+_METHODS = {"delta": "delta method"}
 # The share of a line's height over which several series are spread.
 _SPREAD = 0.8
 _OWN_AME: dict[str, Any] = {"marker": "x", "markersize": 5, "linestyle": "none"}
+
+
+class _Lineup(NamedTuple):
+    """Tables lined up for drawing: a line for each step, a colour for each series.
+
+    A series is one table's results for one group and one target.
+
+    Attributes
+    ----------
+    marks : DataFrame
+        One row for each estimate, with its ``line`` from the top, the name of its
+        ``series``, what its ``interval`` is, the ``estimate``, the model's ``own`` AME
+        if the estimate is debiased, ``ci_low``, ``ci_high``, ``q25`` and ``q75``.
+    lines : DataFrame
+        Each line's ``label`` and ``feature``.
+    response : str or None
+        What is explained, if all tables agree on it.
+    n_steps : int
+        How many lines there would be without `top`.
+    """
+
+    marks: pd.DataFrame
+    lines: pd.DataFrame
+    response: str | None
+    n_steps: int
+
+    @classmethod
+    def of(cls, given: Any, sort: bool, top: int | None) -> "_Lineup":
+        """Line up a table, an `AMEInference`, or a dict of them."""
+        named = dict(given) if isinstance(given, Mapping) else {None: given}
+        if not named:
+            raise ValueError("table is an empty dict, so there is nothing to plot.")
+        tables = {name: _checked(each, name) for name, each in named.items()}
+        marks = pd.concat([_marks(*each, name) for name, each in tables.items()])
+        # A table may hold a step twice, and then it gets two lines.
+        marks["repeat"] = marks.groupby(["series", "label"]).cumcount().to_numpy()
+        marks["line"] = marks.groupby(["label", "repeat"], sort=False).ngroup().array
+        marks = marks.reset_index(drop=True)
+
+        sizes = marks["estimate"].abs().groupby(marks["line"]).max()
+        kept = sizes.sort_values(ascending=False, kind="stable").index[:top]
+        order = pd.Series(range(len(kept)), index=kept if sort else kept.sort_values())
+        marks = marks[marks["line"].isin(kept)]
+        marks = marks.assign(line=marks["line"].map(order))
+        lines = marks.groupby("line")[["label", "feature"]].first()
+        responses = {table.attrs.get("response") for table, _ in tables.values()}
+        response = responses.pop() if len(responses) == 1 else None
+        return cls(marks, lines, response, len(sizes))
+
+
+def _checked(given: Any, name: Any) -> tuple[pd.DataFrame, str | None]:
+    """Return a table, and the method of `infer_ame` if it came from there."""
+    is_inference = hasattr(given, "covariance") and not isinstance(given, pd.DataFrame)
+    table = given.table if is_inference else given
+    what = "table" if name is None else f"table[{quote(name)}]"
+    lacking = [key for key in _REQUIRED if key not in getattr(table, "columns", ())]
+    if not isinstance(table, pd.DataFrame) or lacking:
+        raise ValueError(
+            f"{what} must be the result of average_marginal_effects or infer_ame; got "
+            f"a {type(table).__name__} without the columns {listing(lacking)}."
+        )
+    if not len(table):
+        raise ValueError(f"{what} has no rows, so there is nothing to plot.")
+    return table, given.method if is_inference else table.attrs.get("method")
+
+
+def _marks(table: pd.DataFrame, method: str | None, name: Any) -> pd.DataFrame:
+    columns = ["ame", "estimate", "ci_low", "ci_high", "q25", "q75"]
+    marks = table.reindex(columns=columns).astype(np.float64).reset_index(drop=True)
+    marks.attrs = {}
+    marks["own"] = marks["ame"] if method == "debiased" else np.nan
+    level = table.attrs.get("confidence")
+    interval = "interval" if level is None else f"{100 * level:g}% interval"
+    if "estimate" not in table:
+        marks["estimate"], interval = marks["ame"], f"{interval}, model held fixed"
+    elif method is not None:
+        interval += f", {_METHODS.get(method, method)}"
+    added = table.attrs.get("added")
+    steps = zip(table["feature"], table["step"], strict=True)
+    return marks.assign(
+        interval=interval,
+        series=_series(table, name),
+        label=[_label(feature, step, added) for feature, step in steps],
+        feature=[str(feature) for feature in table["feature"]],
+    )
+
+
+def _label(feature: Any, step: Any, added: list[Any] | None) -> str:
+    """Put a step in words. A table read from a file no longer says which ones add."""
+    if added is None:
+        return f"{feature_in_words(feature)}: {step}"
+    return str(Step.unchecked(feature, step, added))
+
+
+def _series(table: pd.DataFrame, name: Any) -> list[str]:
+    """Return for each row its table's name, its group and its target, in words."""
+    parts = [] if name is None else [[str(name)] * len(table)]
+    for key, labels in _groups(table):
+        prefix = "" if key is None else f"{feature_in_words(key)} = "
+        parts.append([prefix + _or_missing(label) for label in labels])
+    if "target" in table:
+        parts.append([f"target = {label}" for label in table["target"]])
+    return [", ".join(words) for words in zip(*parts, strict=True)] or [""] * len(table)
+
+
+def _groups(table: pd.DataFrame) -> list[tuple[Any, Any]]:
+    """Return the names and labels of `by`, from the index or after `reset_index`."""
+    by, index = table.attrs.get("by", []), table.index
+    if list(index.names) == by and not (
+        by == [None] and isinstance(index, pd.RangeIndex)
+    ):
+        return [(key, index.get_level_values(i)) for i, key in enumerate(by)]
+    return [(key, table[key]) for key in by if key in table]
+
+
+def _or_missing(label: Any) -> str:
+    return "missing" if pd.isna(label) is True else str(label)
 
 
 class AMEDisplay(Versioned):
@@ -152,7 +279,7 @@ class AMEDisplay(Versioned):
         """
         check_flag("sort", sort)
         check_integer("top", top, 1, optional=True)
-        lineup = Lineup.of(self.table, sort, top)
+        lineup = _Lineup.of(self.table, sort, top)
         series = dict(list(lineup.marks.groupby("series", sort=False)))
         labels = [fit(label, 260, 3) for label in lineup.lines["label"]]
         names = _series_names(series)
@@ -255,7 +382,7 @@ def _draw_series(
     return points, intervals, quartiles
 
 
-def _lay_out_lines(ax: Axes, lineup: Lineup, labels: list[str]) -> None:
+def _lay_out_lines(ax: Axes, lineup: _Lineup, labels: list[str]) -> None:
     """Label the lines, and shade every other run of lines that belong together."""
     y, features = np.arange(len(labels)), lineup.lines["feature"]
     for line in y[lineup.marks.groupby("line")["estimate"].count() == 0]:
@@ -263,7 +390,7 @@ def _lay_out_lines(ax: Axes, lineup: Lineup, labels: list[str]) -> None:
         ax.text(
             0.01,
             line,
-            "no row counts",
+            "no row is used",
             color=colors.GUIDE,
             va="center",
             transform=place,

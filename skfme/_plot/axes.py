@@ -1,18 +1,24 @@
-"""The axes that a display draws into."""
+"""The axes that a display draws into, and a user's keywords for what it draws."""
 
-from typing import Any
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import seaborn as sns
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.font_manager import FontProperties
 from matplotlib.gridspec import GridSpecBase
 
 from skfme._base.messages import quote
 from skfme._plot import colors
 from skfme._plot.text import escape, wrap
+
+Keywords: TypeAlias = Mapping[str, Any] | None
 
 
 def figure_size(width: float, height: float) -> tuple[float, float]:
@@ -85,3 +91,35 @@ def add_note(ax: Axes, text: str) -> None:
         color=colors.ink(),
         alpha=0.7,
     )
+
+
+def merge_keywords(
+    name: str, given: Keywords, artist: type[Artist], /, **defaults: Any
+) -> dict[str, Any]:
+    """Return the defaults with the user's keywords over them; `name` is for errors.
+
+    Short forms are spelled out for the kind of `artist`, since matplotlib refuses
+    ``lw`` beside ``linewidth``. A user's ``color`` replaces a default ``facecolor``,
+    which would otherwise win over it, or warn.
+    """
+    if given is not None and not isinstance(given, Mapping):
+        raise TypeError(
+            f"{name} must be None or a dict of matplotlib keywords, such as "
+            f"{{'alpha': 0.5}}; got {quote(given)}."
+        )
+    chosen = normalize_kwargs(dict(given or {}), artist)
+    defaults = normalize_kwargs(defaults, artist)
+    if "color" in chosen and "facecolor" in defaults:
+        defaults["facecolor"] = chosen.pop("color")
+    return {**defaults, **chosen}
+
+
+def split_keywords(
+    plot: Callable[..., Any], options: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Part options into the arguments of a `plot` method, and the rest."""
+    names = inspect.signature(plot).parameters
+    drawing = {name: value for name, value in options.items() if name in names}
+    return drawing, {
+        name: value for name, value in options.items() if name not in names
+    }

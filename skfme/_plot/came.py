@@ -15,8 +15,7 @@ from skfme._base.messages import quote
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray
 from skfme._plot import colors
-from skfme._plot.axes import check_axes, figure_size
-from skfme._plot.keywords import Keywords, merge_keywords
+from skfme._plot.axes import Keywords, check_axes, figure_size, merge_keywords
 from skfme._plot.scales import (
     EFFECT_TAIL,
     Window,
@@ -24,21 +23,33 @@ from skfme._plot.scales import (
     clip_nlm,
     is_constant,
     label_nlm_ticks,
+    narrow_ticks,
 )
 from skfme._plot.text import escape, fit, rounded, rounded_nlm, text_width
-from skfme._plot.ticks import narrow_ticks
-from skfme._plot.tree_layout import LINE, Place, lay_out
 from skfme._subgroups import CAMERegressor, subgroups_of
-from skfme._subgroups.inputs import check_effects
+from skfme._subgroups.features import check_effects
 from skfme._table import as_table
 
 # In points, for text of 10 points.
+_LINE = 12.5
+_GAP = 8.0
 _NARROWEST_COLUMN = 112
-_FIGURES = 3 * LINE + 4
+_FIGURES = 3 * _LINE + 4
 _BARS = 52
 _TICKS = 20
 # The share of its column that a histogram takes.
 _BAR_SHARE = 0.8
+_MOST_LINES = 4
+
+
+class _Place(NamedTuple):
+    """A node's column, and its wrapped name and edge label with their heights."""
+
+    x: float
+    name: str
+    name_y: float
+    condition: str
+    condition_y: float
 
 
 class _Band(NamedTuple):
@@ -212,13 +223,13 @@ class CAMEDisplay(Versioned):
         column = max(_NARROWEST_COLUMN, widest + 14, 340 / n)
         while column < 400 and not narrow_ticks(bands[0].window, _BAR_SHARE * column):
             column *= 1.1
-        places, top = lay_out(self.nodes, column)
+        places, top = _lay_out(self.nodes, column)
         captions = [
             "\n".join(fit(line, n * column - 10, 3) for line in band.caption)
             for band in bands
         ]
         heights = [
-            _FIGURES + _BARS + _TICKS + LINE * (caption.count("\n") + 2)
+            _FIGURES + _BARS + _TICKS + _LINE * (caption.count("\n") + 2)
             for caption in captions
         ]
         self._open(ax, n * column, top + sum(heights) + 6)
@@ -287,7 +298,9 @@ class CAMEDisplay(Versioned):
             f"The subgroups explain {share} of the variance (R² = {rounded_nlm(r2)})."
         ]
 
-    def _draw_tree(self, places: list[Place], bottom: float, edge_kw: Keywords) -> None:
+    def _draw_tree(
+        self, places: list[_Place], bottom: float, edge_kw: Keywords
+    ) -> None:
         style = merge_keywords(
             "edge_kw", edge_kw, Line2D, color=colors.GUIDE, linewidth=self._scale
         )
@@ -367,3 +380,56 @@ def _r2(fme: FloatArray, came: FloatArray, weights: FloatArray | None) -> float:
         return np.nan
     variance = _stats.mean((fme - _stats.mean(fme, weights)) ** 2, weights)
     return 1 - _stats.mean((fme - came) ** 2, weights) / variance
+
+
+def _lay_out(
+    nodes: Sequence[Mapping[str, Any]], column: float
+) -> tuple[list[_Place], float]:
+    """Return each node's place in points from the top left, and the tree's height.
+
+    Each leaf has a column of its own. A node's name and the label on the edge above it
+    are wrapped to the columns of the leaves under it, and each level is as tall as its
+    tallest text. So no two texts can meet.
+    """
+    depth, leaves, stack = {0: 0}, [], [0]
+    while stack:
+        i = stack.pop()
+        depth.update(dict.fromkeys(nodes[i]["children"], depth[i] + 1))
+        stack += reversed(nodes[i]["children"])
+        if not nodes[i]["children"]:
+            leaves.append(i)
+    x = {leaf: (k + 0.5) * column for k, leaf in enumerate(leaves)}
+    span = {leaf: (k * column, (k + 1) * column) for k, leaf in enumerate(leaves)}
+    for i in sorted(depth, key=depth.__getitem__, reverse=True):
+        if nodes[i]["children"]:
+            left, right = nodes[i]["children"]
+            x[i], span[i] = (x[left] + x[right]) / 2, (span[left][0], span[right][1])
+
+    def wrapped(key: str) -> list[str]:
+        widths = (2 * min(x[i] - span[i][0], span[i][1] - x[i]) for i in range(len(x)))
+        return [
+            fit(node[key], min(width - 14, 220), _MOST_LINES)
+            for node, width in zip(nodes, widths, strict=True)
+        ]
+
+    names, conditions = wrapped("feature"), wrapped("condition")
+    top, middles = 0.0, {}
+    for level in range(max(depth.values()) + 1):
+        for key, texts in (("condition", conditions), ("name", names)):
+            own = [texts[i] for i in depth if depth[i] == level and texts[i]]
+            height = max(
+                (len(text.split("\n")) * _LINE + _GAP for text in own), default=0
+            )
+            middles[key, level] = top + height / 2
+            top += height + _GAP / 2 * bool(own)
+    places = [
+        _Place(
+            x[i],
+            names[i],
+            middles["name", depth[i]],
+            conditions[i],
+            middles["condition", depth[i]],
+        )
+        for i in range(len(nodes))
+    ]
+    return places, top

@@ -17,13 +17,12 @@ from skfme._base.validation import (
 )
 from skfme._effects import ForwardEffects, feature_values, step_of
 from skfme._explainer import FMEExplainer
-from skfme._plot.axes import panels, tidy
-from skfme._plot.features import FeatureAxis, as_coordinates
-from skfme._plot.keywords import Keywords, split_keywords
-from skfme._plot.panel import Panel, Quantity
+from skfme._plot.axes import Keywords, panels, split_keywords, tidy
+from skfme._plot.feature_axis import FeatureAxis, as_coordinates
+from skfme._plot.fme_panel import Panel, Quantity
 from skfme._plot.scales import clip_nlm
 from skfme._plot.text import effect_label, escape, rounded, rounded_nlm, wrap
-from skfme._steps import step_in_words
+from skfme._steps import Step
 
 _FEWEST_FOR_HEXAGONS = 200
 
@@ -252,7 +251,11 @@ class FMEDisplay(Versioned):
         check_choice("kind", kind, ("auto", "hexbin", "scatter", "by_value", "hist"))
         check_integer("gridsize", gridsize, 2, 1000, optional=True)
         check_flag("full_range", full_range)
-        words = step_in_words(self.step, self.feature_values)
+        words = str(
+            Step.unchecked(
+                tuple(self.step), tuple(self.step.values()), self.feature_values
+            )
+        )
         fme = np.asarray(self.fme, dtype=np.float64)
         weights = check_weights(self.sample_weight, len(fme), partial=True)
         rows = np.isfinite(fme) if weights is None else np.isfinite(fme) & (weights > 0)
@@ -332,7 +335,7 @@ class FMEDisplay(Versioned):
 
 def _nothing_to_plot(step: str) -> ValueError:
     return ValueError(
-        f"No row counts for the step {step}, so there is nothing to plot. "
+        f"No row is used for the step {step}, so there is nothing to plot. "
         "effects.status tells why; a smaller step may keep some."
     )
 

@@ -1,14 +1,22 @@
-"""Ranges and bins that suit equal, skewed or few values, and the NLM's scale."""
+"""Ranges, bins and ticks that suit equal, skewed or few values, and the NLM's scale.
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+matplotlib's own ticks move a factor such as ``1e-5`` to the corner of the axes, where
+it is easily missed, and choose their number without regard to the labels' length. So
+these are in plain decimals, and only as many as fit side by side.
+"""
 
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib.dates as mdates
 import numpy as np
 from matplotlib.axis import Axis
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from skfme._base.messages import counted
+from skfme._base.numbers import decimal
 from skfme._base.typing import BoolArray, FloatArray
-from skfme._plot.text import escape, rounded
+from skfme._plot.text import escape, minus, rounded, text_width
 
 # Values that agree to this share of their size differ by rounding: a linear model's
 # FMEs do. An axis that zoomed in on them would show noise as if it were a pattern.
@@ -18,6 +26,9 @@ _ROWS_A_LEVEL = 5
 # The `tail` of a `Window`. Extreme effects matter more than extreme feature values.
 FEATURE_TAIL = 0.05
 EFFECT_TAIL = 0.01
+# The width of a digit, as a share of the font's size. Measuring each label would take
+# longer than the rest of a figure.
+_DIGIT = 0.64
 
 
 def is_constant(values: FloatArray) -> bool:
@@ -129,3 +140,105 @@ def label_nlm_ticks(axis: Axis, n_ticks: int = 5) -> None:
     """Put ticks from 0 to 1 on an axis of clipped NLMs; the first reads "≤ 0"."""
     ticks = np.linspace(0, 1, n_ticks)
     axis.set_ticks(ticks, [escape("≤ 0"), *(f"{tick:g}" for tick in ticks[1:])])
+
+
+def tick_labels(ticks: Sequence[float], separators: bool = True) -> list[str]:
+    """Return labels with the fewest digits that show each round tick exactly."""
+    largest = max((abs(tick) for tick in ticks), default=0.0)
+    # A tick that is meant to be 0 may come out of a sum as 1e-17.
+    exact = [0.0 if abs(tick) < 1e-12 * largest else tick for tick in ticks]
+    labels = [decimal(tick, 12) for tick in exact]
+    return [minus(text if separators else text.replace(",", "")) for text in labels]
+
+
+def label_width(labels: Sequence[str], font_size: float) -> float:
+    """Return about how many points the longest of some tick labels takes."""
+    return _DIGIT * font_size * max(map(len, labels), default=0)
+
+
+def narrow_ticks(window: tuple[float, float], width: float) -> dict[float, str]:
+    """Return as many round ticks as fit a small axes, with their labels.
+
+    `width` is in points, for labels of 8.5 points that may stand out by an eighth of it
+    on each side. The result is empty if not even two fit.
+    """
+    low, high = window
+    for n_bins in (5, 4, 3, 2, 10):
+        ticks = np.array(MaxNLocator(n_bins, steps=[1, 2, 5]).tick_values(low, high))
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
+        if n_bins == 10:  # the last resort: the two outermost of many
+            ticks = np.delete(ticks, slice(1, -1))
+        labels = _short_labels(list(ticks))
+        sizes = 0.85 * np.array([text_width(label) for label in labels])
+        at = (ticks - low) / (high - low) * width
+        inside = np.minimum(at, width - at) + 0.12 * width > sizes / 2
+        gaps = np.diff(at[inside]) * 0.94
+        if len(gaps) and gaps.min() > sizes.max() + 5:
+            return {float(ticks[i]): labels[i] for i in np.flatnonzero(inside)}
+    return {}
+
+
+def _short_labels(ticks: list[float]) -> list[str]:
+    """Return labels such as 20k and 1.5M for large ticks."""
+    largest = max(map(abs, ticks), default=0)
+    for unit, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if largest >= max(unit, 1e4):
+            labels = tick_labels([tick / unit for tick in ticks])
+            return [text if text == "0" else text + letter for text in labels]
+    return tick_labels(ticks)
+
+
+class PlainFormatter(Formatter):
+    """Writes ``0.00002`` and ``25,000``, but leaves a year without a separator."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return self.format_ticks([x])[0]
+
+    def format_ticks(self, values: Any) -> list[str]:
+        separators = bool(np.abs(values).max(initial=0) >= 10_000)
+        return [escape(label) for label in tick_labels(values, separators)]
+
+
+class SpacedLocator(MaxNLocator):
+    """Places as many round ticks as the axis has room for when it is drawn.
+
+    If there is room for a tick at each of the `preferred` values, it takes those.
+    """
+
+    def __init__(self, integer: bool, preferred: FloatArray | None) -> None:
+        super().__init__(steps=[1, 2, 5, 10], integer=integer)
+        self._preferred = preferred
+
+    def __call__(self) -> Any:
+        if self._preferred is not None and self._fits(self._preferred):
+            return self._preferred
+        for n_bins in range(8, 0, -1):
+            self.set_params(nbins=n_bins)
+            if self._fits(ticks := super().__call__()):
+                break
+        return ticks
+
+    def _fits(self, ticks: Any) -> bool:
+        axis: Any = self.axis
+        box, font_size = axis.axes.bbox, axis.majorTicks[0].label1.get_size()
+        length, needed = box.height, 2 * font_size
+        if axis.axis_name == "x":
+            length = box.width
+            needed = label_width(tick_labels(list(ticks)), font_size) + font_size
+        share = np.diff(ticks).min(initial=np.inf) / np.ptp(axis.get_view_interval())
+        return bool(share * length * 72 / axis.figure.dpi >= needed)
+
+
+def use_plain_ticks(
+    axis: Axis, integer: bool = False, preferred: FloatArray | None = None
+) -> None:
+    """Give a numeric axis plain labels that do not collide."""
+    axis.set_major_locator(SpacedLocator(integer, preferred))
+    axis.set_major_formatter(PlainFormatter())
+
+
+def use_date_ticks(axis: Axis) -> None:
+    """Give an axis of matplotlib's day numbers a few short labels."""
+    locator = mdates.AutoDateLocator(minticks=2, maxticks=7)
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(mdates.ConciseDateFormatter(locator))

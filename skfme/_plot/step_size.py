@@ -1,7 +1,8 @@
-"""The plot that helps to choose a step."""
+"""The plot that helps to choose a step, and the sizes that it tries."""
 
+import math
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,19 +10,55 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from skfme import _stats
 from skfme._base.messages import feature_in_words, quote
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray
 from skfme._base.validation import check_weights
 from skfme._plot import colors
-from skfme._plot.axes import add_note, panels, tidy
-from skfme._plot.keywords import Keywords, merge_keywords, split_keywords
-from skfme._plot.scales import Window, clip_nlm, label_nlm_ticks
-from skfme._plot.sizes import SizeAxis, checked_sizes, default_sizes, fewest_rows
+from skfme._plot.axes import (
+    Keywords,
+    add_note,
+    merge_keywords,
+    panels,
+    split_keywords,
+    tidy,
+)
+from skfme._plot.feature_axis import as_coordinates, coordinate
+from skfme._plot.scales import (
+    Window,
+    clip_nlm,
+    label_nlm_ticks,
+    use_date_ticks,
+    use_plain_ticks,
+)
 from skfme._plot.text import escape, wrap
-from skfme._plot.ticks import use_date_ticks, use_plain_ticks
 from skfme._questions.average import average_marginal_effects
-from skfme._table import as_table
+from skfme._steps import unchecked_change
+from skfme._table import Table, as_table
+
+_SIZES_EACH_WAY = 8
+_MOST_SDS = 2.5
+
+
+class SizeAxis(NamedTuple):
+    """Each size's place. `origin` is that of the step that changes nothing, if any."""
+
+    at: FloatArray
+    origin: float | None
+    label: str
+    are_dates: bool
+
+    @classmethod
+    def of(cls, steps: list[Any], feature: str) -> "SizeAxis":
+        """Place steps of one kind."""
+        places = [unchecked_change(feature, step).place for step in steps]
+        assert places[0] is not None
+        label, origin, _ = places[0]
+        at, kind = as_coordinates([place and place.at for place in places])
+        unit = " (days)" if kind == "duration" else ""
+        origin = None if origin is None else coordinate(origin)
+        return cls(at, origin, label + unit, kind == "date")
 
 
 class StepSizeDisplay(Versioned):
@@ -268,3 +305,73 @@ class StepSizeDisplay(Versioned):
                 use_plain_ticks(panel.xaxis, not np.any(x % 1))
             tidy(panel)
         self.axes_[-1].set_xlabel(escape(wrap(sizes.label, 60)))
+
+
+def checked_sizes(sizes: Any) -> list[Any]:
+    """Return a user's sizes without any that change nothing, if they share an axis."""
+    kept, axes = [], set()
+    for size in sizes if pd.api.types.is_list_like(sizes) else ():
+        place = unchecked_change("", size).place
+        if place is None or place.at != place.origin:
+            kept.append(size)
+            axes.add(place and (place.label, place.origin))
+    if not kept:
+        raise ValueError(
+            f"sizes must be None or a list of steps other than 0; got {quote(sizes)}."
+        )
+    if len(axes) > 1 or None in axes:
+        raise ValueError(
+            "sizes must lie on one axis: all amounts, all Multiply, all SetTo a fixed "
+            f"value, or all Contrast from the same start; got {quote(sizes)}. "
+            "AMEDisplay compares any steps."
+        )
+    return kept
+
+
+def fewest_rows(n_rows: int) -> int:
+    """Return how many rows a size needs to be worth drawing, in a table of `n_rows`."""
+    return min(20, math.ceil(n_rows / 5))
+
+
+def default_sizes(table: Table, position: int) -> list[Any]:
+    """Return multiples of a round amount near a quarter of the SD.
+
+    They stop where too few rows could take them and stay within the feature's range.
+    """
+    values = table.numbers(position)
+    values = values[np.isfinite(values)]
+    sd = _stats.spread(values, "sd")
+    if not sd > 0:
+        raise ValueError(
+            f"feature is {quote(table.names[position])}, which does not vary, so there "
+            "are no default sizes. Pass sizes."
+        )
+    is_time = table.kind(position) == "datetime"
+    if is_time:
+        coarsest = next((s for s in (86_400, 3600, 60) if sd >= 4 * s), 1)
+        unit = max(coarsest, table.resolution(position).total_seconds())
+        values, sd = values / unit, sd / unit
+    spacing = _round_amount(sd / 4, 1 if is_time else table.grid(position))
+    count = int(np.clip(_MOST_SDS * sd / spacing, 1, _SIZES_EACH_WAY))
+    whole_range, needed = Window.around(values, 0), fewest_rows(len(values))
+
+    def is_worth_trying(k: int) -> bool:
+        return abs(k) == 1 or whole_range.holds(values + k * spacing).sum() >= needed
+
+    multiples = [k for k in range(-count, count + 1) if k and is_worth_trying(k)]
+    sizes = [_tidied(k * spacing) for k in multiples]
+    return [pd.Timedelta(seconds=size * unit) for size in sizes] if is_time else sizes
+
+
+def _round_amount(wanted: float, grid: float) -> float:
+    """Return the nearest of 1, 2 and 5 times a power of ten, moved onto any grid."""
+    exponent = math.floor(math.log10(wanted))
+    rounds = [float(f"{digit}e{exponent}") for digit in (1, 2, 5, 10)]
+    amount = min(rounds, key=lambda value: abs(math.log(value / wanted)))
+    return max(1, round(amount / grid)) * grid if grid else amount
+
+
+def _tidied(size: float) -> float:
+    """Return 0.3 for 3 * 0.1, and a whole number as an integer."""
+    size = float(f"{size:.12g}")
+    return int(size) if size % 1 == 0 and abs(size) < 2**53 else size

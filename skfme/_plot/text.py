@@ -6,9 +6,8 @@ import matplotlib as mpl
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from skfme._base.numbers import decimal
+from skfme._base.numbers import MINUS, decimal, fixed
 
-_MINUS = "\N{MINUS SIGN}"
 _TEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "$%&#_{}"},
@@ -19,7 +18,7 @@ _TEX = str.maketrans(
         ">": "$>$",
         "≤": r"$\leq$",
         "≥": r"$\geq$",
-        _MINUS: "$-$",
+        MINUS: "$-$",
     }
 )
 
@@ -43,7 +42,7 @@ def wrap(text: str, width: int) -> str:
 
 def minus(text: str) -> str:
     """Return a number's text with the minus sign that the tick labels have."""
-    return text.replace("-", _MINUS) if mpl.rcParams["axes.unicode_minus"] else text
+    return text.replace("-", MINUS) if mpl.rcParams["axes.unicode_minus"] else text
 
 
 def rounded(value: float, digits: int = 3) -> str:
@@ -53,7 +52,7 @@ def rounded(value: float, digits: int = 3) -> str:
 
 def rounded_nlm(value: float) -> str:
     """Return an NLM for a label, to the two decimals that printed results have."""
-    return minus(f"{round(value, 2) + 0.0:.2f}")
+    return minus(fixed(value, 2))
 
 
 def effect_label(response: str | None) -> str:

@@ -30,19 +30,19 @@ def average_marginal_effects(
     X_train: Any = None,
     sample_weight: Any = None,
     confidence: float = 0.95,
-    max_categories: int = 20,
-    compute_nlm: bool = False,
-    step_unit: str = "raw",
-    target: Any = None,
-    response_method: str = "auto",
-    categorical_features: Any = None,
-    extrapolation: Any = None,
-    nlm_intervals: int | None = None,
-    nlm_tol: float = 1e-3,
-    engine: str = "auto",
-    batch_size: int | None = None,
-    n_jobs: int | None = None,
-    verbose: bool = False,
+    max_categories: int = TableSteps.max_categories,
+    compute_nlm: bool = Options.compute_nlm,
+    step_unit: str = Options.step_unit,
+    target: Any = Options.target,
+    response_method: str = Options.response_method,
+    categorical_features: Any = Options.categorical_features,
+    extrapolation: Any = Options.extrapolation,
+    nlm_intervals: int | None = Options.nlm_intervals,
+    nlm_tol: float = Options.nlm_tol,
+    engine: str = Options.engine,
+    batch_size: int | None = Options.batch_size,
+    n_jobs: int | None = Options.n_jobs,
+    verbose: bool = Options.verbose,
 ) -> pd.DataFrame:
     """Sum up a model: the average marginal effect of each of many steps.
 
@@ -60,12 +60,16 @@ def average_marginal_effects(
     by : column, list of columns or array-like of shape (n_rows,), default=None
         Groups, as in :meth:`ForwardEffects.summary`. They become the index, with one
         row for each group and step, and cost no further prediction.
-    contrasts : {"reference", "most_frequent", "sequential"}, default=None
+    contrasts : {"reference", "most_frequent", "sequential", "pairwise"}, default=None
         Makes a categorical feature's default steps :class:`Contrast` objects, which use
         all rows and so can be compared. They go from the first level to each other one,
-        from the commonest level to each other one, or from each level to the next. The
-        order is a category's own, and otherwise sorted. By default each level is set in
-        the rows that do not have it.
+        from the commonest level to each other one, from each level to the next, or from
+        each level to every later one. The order is a category's own, and otherwise
+        sorted. By default each level is set in the rows that do not have it.
+
+        .. versionadded:: 0.2
+           ``"pairwise"``. It pairs up to `max_categories` levels of a feature, and
+           refuses more than 45, which give 990 steps.
     ratio : bool, default=False
         Whether to add the mean responses before and after each step and their ratio,
         as in :meth:`ForwardEffects.summary`.
@@ -153,20 +157,7 @@ def average_marginal_effects(
     1    town    a  -5.0  2
     2    town    b   5.0  1
     """
-    options = Options(
-        step_unit=step_unit,
-        target=target,
-        response_method=response_method,
-        categorical_features=categorical_features,
-        extrapolation=extrapolation,
-        compute_nlm=compute_nlm,
-        nlm_intervals=nlm_intervals,
-        nlm_tol=nlm_tol,
-        engine=engine,
-        batch_size=batch_size,
-        n_jobs=n_jobs,
-        verbose=verbose,
-    )
+    options = Options.of(locals())
     check_between("confidence", confidence, 0, 1)
     check_flag("ratio", ratio)
     steps = TableSteps(features, max_categories, contrasts)

@@ -4,15 +4,14 @@ from skfme._stats.descriptive import (
     SPREADS,
     Estimate,
     estimate,
+    grid,
     mean,
     median,
     quantiles,
     spread,
     takes_part,
 )
-from skfme._stats.grids import grid
-from skfme._stats.mergeable import Summary
-from skfme._stats.tables import RATIO_COLUMNS, Summaries, Values
+from skfme._stats.summaries import RATIO_COLUMNS, Summaries, Summary, Values
 
 __all__ = [
     "RATIO_COLUMNS",

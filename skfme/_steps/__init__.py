@@ -5,35 +5,49 @@ training rows, which gives a `Step` of `changes`: plain data that can be stored.
 rows of one table that becomes an `AppliedStep`, which builds their start and end.
 """
 
-from skfme._steps.applied import AppliedStep, Span
-from skfme._steps.changes import Change
-from skfme._steps.defaults import TableSteps, holds_categories
-from skfme._steps.kinds import Contrast, Multiply, SetTo
-from skfme._steps.resolve import exceeds_range, resolve_step
-from skfme._steps.step import Step
-from skfme._steps.units import UNITS
-from skfme._steps.words import (
+from skfme._steps.changes import Change, Comparison, Setting, unchecked_change
+from skfme._steps.defaults import ROWS_TO_TELL, TableSteps, holds_categories
+from skfme._steps.kinds import (
+    Contrast,
+    Multiply,
+    SetTo,
     amount_as_float,
-    change_in_words,
-    step_in_words,
     value_in_words,
 )
+from skfme._steps.resolve import (
+    UNITS,
+    exceeds_range,
+    resolve_change,
+    resolve_step,
+    unique_positions,
+)
+from skfme._steps.step import AppliedStep, Ends, Span, Step
 
 __all__ = [
+    "ROWS_TO_TELL",
     "UNITS",
     "AppliedStep",
     "Change",
+    "Comparison",
     "Contrast",
+    "Ends",
     "Multiply",
     "SetTo",
+    "Setting",
     "Span",
     "Step",
     "TableSteps",
     "amount_as_float",
-    "change_in_words",
     "exceeds_range",
     "holds_categories",
+    "resolve_change",
     "resolve_step",
-    "step_in_words",
+    "unchecked_change",
+    "unique_positions",
     "value_in_words",
 ]
+
+
+def change_in_words(value: object, adds: bool) -> str:
+    """Return `Change.words`; this goes once nothing imports it."""
+    return unchecked_change("", value, adds).words

@@ -1,24 +1,60 @@
-"""One class for each kind of change to a column.
+"""One class for each kind of change to a column, with all that depends on the kind.
 
 A change is a user's value once it has been checked against the training rows. It holds
-plain data, and for any table it gives the edits that make its start and its end.
+plain data. For any table it gives the edits that make its start and its end, and it
+knows its own wording, its size and its place on an axis.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from datetime import timedelta
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from skfme._base.messages import feature_in_words
+from skfme._base.numbers import decimal, number, typed_number
 from skfme._base.typing import BoolArray
-from skfme._steps.applied import AppliedChange
-from skfme._steps.kinds import Multiply
+from skfme._steps.kinds import (
+    Contrast,
+    Multiply,
+    SetTo,
+    amount_as_float,
+    value_in_words,
+)
 from skfme._steps.targets import Target
-from skfme._steps.words import change_in_words
-from skfme._table import Table
+from skfme._table import Edit, Table
+
+# Gives a value's or an amount's coordinate in a figure.
+_Locate: TypeAlias = Callable[[Any], float]
+_SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+
+
+class AppliedChange(NamedTuple):
+    """One change on one table.
+
+    `start` is None where the change starts from the rows' own values. `missing` marks
+    the rows that it cannot be made in, and `unchanged` those that it leaves alone.
+    """
+
+    start: Edit | None
+    end: Edit
+    missing: BoolArray
+    unchanged: BoolArray
+
+
+class AxisPlace(NamedTuple):
+    """Where a change lies among those of other sizes, on an axis with this label.
+
+    `origin` is the place of the change that does nothing, if there is one.
+    """
+
+    label: str
+    origin: Any
+    at: Any
 
 
 @dataclass(frozen=True)
@@ -27,10 +63,16 @@ class Change(ABC):
 
     kind: ClassVar[str]  # its name in stored state
     adds: ClassVar[bool] = False
+    moves_start: ClassVar[bool] = False  # whether it ignores the rows' own values
+    is_relative: ClassVar[bool] = False  # whether `size` is a share of those values
 
     position: int
     name: Hashable
     value: Any
+
+    @abstractmethod
+    def on(self, table: Table, batch_size: int) -> AppliedChange:
+        """Return the start and the end for these rows."""
 
     @property
     def has_path(self) -> bool:
@@ -47,17 +89,42 @@ class Change(ABC):
         """Stand for the start and the end; the rows' own values are None."""
         return None, (self.position, self.kind, self.value)
 
-    @abstractmethod
-    def on(self, table: Table, batch_size: int) -> AppliedChange:
-        """Return the start and the end for these rows."""
-
     @property
     def feature(self) -> str:
         """The column in words."""
         return feature_in_words(self.name)
 
+    @property
+    @abstractmethod
+    def words(self) -> str:
+        """The change without its column: ``+ 5`` or ``from clear to rain``."""
+
+    @property
+    @abstractmethod
+    def action(self) -> str:
+        """The subject of a sentence: ``Multiplying area by 1.1``."""
+
+    @property
+    def brief(self) -> str:
+        """The line of a table in a paper: ``temp + 5`` or ``sky: clear to rain``."""
+        return str(self)
+
+    @property
+    def size(self) -> float:
+        """Its length, or NaN if that depends on the rows."""
+        return math.nan
+
+    @property
+    def place(self) -> AxisPlace | None:
+        """Its place on an axis of sizes, or None if it can have none."""
+        return None
+
+    def arrow(self, middle: float, median: float, locate: _Locate) -> tuple | None:
+        """Return a typical row's start and end, given an axis' middle and median."""
+        return None
+
     def __str__(self) -> str:
-        return f"{self.feature} {change_in_words(self.value, self.adds)}"
+        return f"{self.feature} {self.words}"
 
 
 @dataclass(frozen=True)
@@ -74,12 +141,44 @@ class Addition(Change):
         missing = ~np.isfinite(table.numbers(self.position))
         return AppliedChange(None, end, missing, _nowhere(table))
 
+    @property
+    def words(self) -> str:
+        sign = "-" if amount_as_float(self.value) < 0 else "+"
+        return f"{sign} {self._duration or typed_number(self.size)}"
+
+    @property
+    def action(self) -> str:
+        more = "more" if amount_as_float(self.value) > 0 else "less"
+        return f"{self._duration or decimal(self.size, 7)} {more} in {self.feature}"
+
+    @property
+    def size(self) -> float:
+        return abs(amount_as_float(self.value))
+
+    @property
+    def place(self) -> AxisPlace:
+        origin = timedelta(0) if self._duration else 0
+        return AxisPlace(f"step in {self.feature}", origin, self.value)
+
+    def arrow(self, middle: float, median: float, locate: _Locate) -> tuple:
+        return middle - locate(self.value) / 2, middle + locate(self.value) / 2
+
+    @property
+    def _duration(self) -> str | None:
+        """The size in the largest unit that divides it, if the amount is a duration."""
+        if not isinstance(self.value, timedelta | np.timedelta64):
+            return None
+        unit = next((u for u, n in _SECONDS.items() if self.size % n == 0), "second")
+        count = self.size / _SECONDS[unit]
+        return f"{number(count, 6)} {unit}{'' if count == 1 else 's'}"
+
 
 @dataclass(frozen=True)
 class Multiplication(Change):
     """Multiply each row's own value."""
 
     kind = "multiply"
+    is_relative = True
 
     value: Multiply
 
@@ -87,6 +186,25 @@ class Multiplication(Change):
         end = table.multiplication(self.position, self.value.factor)
         own = table.numbers(self.position)
         return AppliedChange(None, end, ~np.isfinite(own), own == 0)
+
+    @property
+    def words(self) -> str:
+        return f"times {typed_number(self.value.factor)}"
+
+    @property
+    def action(self) -> str:
+        return f"Multiplying {self.feature} by {typed_number(self.value.factor)}"
+
+    @property
+    def size(self) -> float:
+        return abs(self.value.factor - 1)
+
+    @property
+    def place(self) -> AxisPlace:
+        return AxisPlace(f"factor on {self.feature}", 1, self.value.factor)
+
+    def arrow(self, middle: float, median: float, locate: _Locate) -> tuple:
+        return middle, middle * self.value.factor
 
 
 @dataclass(frozen=True)
@@ -99,12 +217,12 @@ class Setting(Change):
     kind = "set"
 
     end: Any
-    levels: tuple[Any, ...] | None
+    levels: tuple[Any, ...] | None = None
     missing_as: list[Any] | None = None
 
-    @property
-    def _targets(self) -> list[Any]:
-        return [self.end]
+    def on(self, table: Table, batch_size: int) -> AppliedChange:
+        end = self._target(self.end).on(table, batch_size)
+        return AppliedChange(None, end.edit, end.missing, end.held_already)
 
     @property
     def has_path(self) -> bool:
@@ -112,17 +230,33 @@ class Setting(Change):
 
     @property
     def labels(self) -> list[Any]:
-        if self.levels is None:
-            return []
-        return [one for one in self._targets if not (one is None or callable(one))]
+        return [] if self.levels is None else list(filter(_is_fixed, self._targets))
 
     @property
     def keys(self) -> tuple[Hashable, Hashable]:
         return None, (self.position, self.end)
 
-    def on(self, table: Table, batch_size: int) -> AppliedChange:
-        end = self._target(self.end).on(table, batch_size)
-        return AppliedChange(None, end.edit, end.missing, end.held_already)
+    @property
+    def words(self) -> str:
+        # A plain label is a name, even if it is a number, and so is never rounded.
+        is_label = not isinstance(self.value, SetTo)
+        return f"set to {self.value if is_label else value_in_words(self.value.value)}"
+
+    @property
+    def action(self) -> str:
+        return f"Setting {self.feature} {self.words.removeprefix('set ')}"
+
+    @property
+    def place(self) -> AxisPlace | None:
+        place = AxisPlace(f"{self.feature} set to", None, self.end)
+        return place if _is_fixed(self.end) else None
+
+    def arrow(self, middle: float, median: float, locate: _Locate) -> tuple | None:
+        return (median, locate(self.end)) if _is_fixed(self.end) else None
+
+    @property
+    def _targets(self) -> list[Any]:
+        return [self.end]
 
     def _target(self, value: Any) -> Target:
         return Target(self.position, self.name, value, self.levels, self.missing_as)
@@ -133,26 +267,76 @@ class Comparison(Setting):
     """Go from `start` to `end` in every row."""
 
     kind = "contrast"
+    moves_start = True
 
     start: Any
-
-    @property
-    def _targets(self) -> list[Any]:
-        return [self.start, self.end]
-
-    @property
-    def keys(self) -> tuple[Hashable, Hashable]:
-        return (self.position, self.start), (self.position, self.end)
 
     def on(self, table: Table, batch_size: int) -> AppliedChange:
         start, end = (self._target(one).on(table, batch_size) for one in self._targets)
         missing = start.missing | end.missing
         return AppliedChange(start.edit, end.edit, missing, _nowhere(table))
 
+    @property
+    def keys(self) -> tuple[Hashable, Hashable]:
+        return (self.position, self.start), (self.position, self.end)
+
+    @property
+    def words(self) -> str:
+        start, end = map(value_in_words, (self.value.start, self.value.end))
+        return f"from {start} to {end}"
+
+    @property
+    def action(self) -> str:
+        return f"Changing {self}"
+
+    @property
+    def brief(self) -> str:
+        return f"{self.feature}: {self.words.removeprefix('from ')}"
+
+    @property
+    def size(self) -> float:
+        if not all(map(_is_fixed, self._targets)):
+            return math.nan
+        # Labels have no size, so text is a date here, such as "2020-01-31".
+        start, end = (
+            pd.Timestamp(v) if isinstance(v, str) else v for v in self._targets
+        )
+        return abs(amount_as_float(end - start))
+
+    @property
+    def place(self) -> AxisPlace | None:
+        label = f"{self.feature} from {value_in_words(self.start)} to"
+        place = AxisPlace(label, self.start, self.end)
+        return place if all(map(_is_fixed, self._targets)) else None
+
+    @property
+    def _targets(self) -> list[Any]:
+        return [self.start, self.end]
+
 
 CHANGES: dict[str, type[Change]] = {
     cls.kind: cls for cls in (Addition, Multiplication, Setting, Comparison)
 }
+
+
+def unchecked_change(name: Hashable, value: Any, adds: bool = True) -> Change:
+    """Return a user's value as a change that can be described, but not applied.
+
+    Without the rows, only `adds` can tell a plain amount from a plain label.
+    """
+    match value:
+        case Multiply():
+            return Multiplication(-1, name, value)
+        case SetTo():
+            return Setting(-1, name, value, value.value)
+        case Contrast():
+            return Comparison(-1, name, value, value.end, start=value.start)
+    return Addition(-1, name, value) if adds else Setting(-1, name, value, value)
+
+
+def _is_fixed(target: Any) -> bool:
+    """Tell whether a target is one value: neither missing, nor a function."""
+    return not (target is None or callable(target))
 
 
 def _nowhere(table: Table) -> BoolArray:

@@ -1,9 +1,9 @@
 """The steps of a table of AMEs: the user's own, or defaults for each feature."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, combinations, pairwise
 from typing import Any
 
 import numpy as np
@@ -13,16 +13,23 @@ from skfme._base.messages import annotate, listing, quote, warn
 from skfme._base.validation import check_choice, check_integer
 from skfme._steps.changes import Change, Comparison, Setting
 from skfme._steps.kinds import Contrast
-from skfme._steps.resolve import resolve_change, resolve_step, unique_positions
+from skfme._steps.resolve import (
+    resolve_change,
+    resolve_step,
+    round_duration,
+    unique_positions,
+    unit_size,
+)
 from skfme._steps.step import Step
-from skfme._steps.units import round_duration, unit_size
-from skfme._steps.words import amount_as_float
 from skfme._table import Columns, Labels
 from skfme._table.schema import Schema
+from skfme.exceptions import StepWarning
 
 MOST_CATEGORIES = 10_000
+# The pairs of 45 levels. Their number grows as the square, and each has an FME a row.
+MOST_PAIRS = 990
 # With fewer rows, a continuous feature may show only two values, or a grid, by chance.
-_ROWS_TO_TELL = 20
+ROWS_TO_TELL = 20
 # A default step below this share of the SD is too short to compare features by.
 _SHORTEST_SHARE = 1 / 50
 
@@ -31,13 +38,13 @@ _SHORTEST_SHARE = 1 / 50
 class TableSteps:
     """The parameters of `average_marginal_effects` that choose its steps."""
 
-    features: Any
-    max_categories: int
-    contrasts: str | None
+    features: Any = None
+    max_categories: int = 20
+    contrasts: str | None = None
 
     def __post_init__(self) -> None:
         check_integer("max_categories", self.max_categories, 1, MOST_CATEGORIES)
-        choices = (None, "reference", "most_frequent", "sequential")
+        choices = (None, "reference", "most_frequent", "sequential", "pairwise")
         check_choice("contrasts", self.contrasts, choices)
         features = self.features
         if not (
@@ -57,62 +64,78 @@ class TableSteps:
                 for i, values in zip(positions, self.features.values(), strict=True)
                 for value in _several(values, schema.names[i])
             ]
-        entries = list(schema.names if self.features is None else self.features)
-        named = [entry for entry in entries if not isinstance(entry, Mapping)]
-        remaining = iter(
-            range(len(entries)) if self.features is None else _positions(named, columns)
-        )
-        steps, defaults = [], []
-        for entry in entries:
+        defaults = {
+            i: self._defaults(i, columns, schema, unit)
+            for i in self.positions(columns, schema)
+        }
+        steps, named = [], iter(self._named(columns))
+        for entry in schema.names if self.features is None else self.features:
             if isinstance(entry, Mapping):
                 steps.append(resolve_step(entry, columns, schema, unit, "features"))
             else:
-                changes = self._defaults(next(remaining), columns, schema, unit)
-                defaults += changes
-                steps += [Step((change,)) for change in changes]
+                position = next(named)
+                steps += [Step((change,)) for change in defaults.get(position, ())]
         if not steps:
             raise ValueError(
                 "None of the features has a default step. Give features as a dict from "
                 "columns to steps."
             )
         if unit == "raw":
-            _warn_of_short_steps(defaults, columns)
+            _warn_of_short_steps(chain(*defaults.values()), columns)
         return steps
+
+    def positions(self, columns: Columns, schema: Schema) -> list[int]:
+        """Return the columns that take default steps, and warn of those that cannot."""
+        kept = []
+        for i in self._named(columns):
+            name, kind = schema.names[i], schema.kinds[i]
+            if kind == "other":
+                _left_out(name, f"its dtype {columns.dtype(i)} cannot be stepped")
+            elif math.isnan(schema.low[i]) and not holds_categories(i, columns, schema):
+                _left_out(name, "it has no finite values")
+            else:
+                kept.append(i)
+        return kept
+
+    def _named(self, columns: Columns) -> list[int]:
+        """Return the columns that `features` lists without a step."""
+        if self.features is None:
+            return list(range(len(columns.names)))
+        named = [entry for entry in self.features if not isinstance(entry, Mapping)]
+        try:
+            return unique_positions(named, columns, "features")
+        except ValueError as error:
+            if len(named) > len(columns.names):
+                annotate(
+                    error,
+                    f"features has {len(named):,} entries, which is more than X has "
+                    "columns. If you passed y, leave it out: the model is already "
+                    "fitted.",
+                )
+            raise
 
     def _defaults(
         self, position: int, columns: Columns, schema: Schema, unit: str
     ) -> list[Change]:
         name, kind = schema.names[position], schema.kinds[position]
-        low, high = schema.low[position], schema.high[position]
-
-        def left_out(reason: str) -> list[Change]:
-            warn(f"Feature {quote(name)} is left out of the table: {reason}.")
-            return []
-
-        if kind == "other":
-            return left_out(f"its dtype {columns.dtype(position)} cannot be stepped")
         if holds_categories(position, columns, schema):
-            return self._of_categories(position, columns, schema) or left_out(
-                "it has no two values to contrast"
-                if self.contrasts
-                else "it has no values"
-            )
-        if math.isnan(low):
-            return left_out("it has no finite values")
-
+            lacks = "two values to contrast" if self.contrasts else "values"
+            changes = self.of_categories(position, columns, schema)
+            return changes or _left_out(name, f"it has no {lacks}")
         amount: Any = 1
         if kind == "datetime":
             day = pd.Timedelta(days=1)
             amount = round_duration(columns, position) if unit == "auto" else day
         elif unit == "raw":
-            amount = _default_amount(high - low)
+            amount = _default_amount(schema.high[position] - schema.low[position])
         elif not unit_size(columns, position, unit) > 0:
-            return left_out(f"its spread in step_unit={unit!r} is 0")
+            return _left_out(name, f"its spread in step_unit={unit!r} is 0")
         return [resolve_change(position, amount, columns, schema, unit, "features")]
 
-    def _of_categories(
+    def of_categories(
         self, position: int, columns: Columns, schema: Schema
     ) -> list[Change]:
+        """Return the default changes of a column that `holds_categories`."""
         name, labels = schema.names[position], columns.labels(position)
         levels = tuple(labels.values)
         usable = [
@@ -128,20 +151,35 @@ class TableSteps:
                 Setting(position, name, levels[i], levels[i], levels) for i in shown
             ]
 
-        # Each level is the end of at most one contrast.
+        pairs = [(levels[i], levels[j]) for i, j in self._pairs(observed, labels, name)]
+        return [
+            Comparison(position, name, Contrast(start, end), end, levels, start=start)
+            for start, end in pairs
+        ]
+
+    def _pairs(
+        self, observed: list[int], labels: Labels, name: Any
+    ) -> list[tuple[int, int]]:
+        """Return the start and end of each contrast, as positions among the labels."""
+        if self.contrasts == "pairwise":
+            n_pairs = math.comb(min(len(observed), self.max_categories), 2)
+            if n_pairs > MOST_PAIRS:
+                raise ValueError(
+                    f"contrasts='pairwise' would give {n_pairs:,} steps for "
+                    f"{quote(name)}, and the limit is {MOST_PAIRS}. Lower "
+                    "max_categories to 45, or list the contrasts you want in features."
+                )
+            return list(combinations(self._most_frequent(observed, labels, name), 2))
+        # In the other schemes, each level is the end of at most one contrast.
         if self.contrasts == "sequential":
             starts = {end: start for start, end in pairwise(observed)}
         else:
             commonest = int(np.argmax(labels.counts))
             first = observed[0] if self.contrasts == "reference" else commonest
             starts = {end: first for end in observed if end != first}
-        pairs = [
-            (levels[starts[end]], levels[end])
-            for end in self._most_frequent(list(starts), labels, name)
-        ]
         return [
-            Comparison(position, name, Contrast(start, end), end, levels, start=start)
-            for start, end in pairs
+            (starts[end], end)
+            for end in self._most_frequent(list(starts), labels, name)
         ]
 
     def _most_frequent(self, wanted: list[int], labels: Labels, name: Any) -> list[int]:
@@ -151,23 +189,16 @@ class TableSteps:
             f"Feature {quote(name)} has {np.count_nonzero(labels.counts):,} "
             f"categories, of which the table shows the {self.max_categories} most "
             "frequent. Raise max_categories, or list the ones you want in features. If "
-            "these are numbers held as text, convert them with pd.to_numeric."
+            "these are numbers held as text, convert them with pd.to_numeric.",
+            StepWarning,
         )
         by_count = sorted(wanted, key=lambda i: -labels.counts[i])
         return sorted(by_count[: self.max_categories])
 
 
-def _positions(named: list[Any], columns: Columns) -> list[int]:
-    try:
-        return unique_positions(named, columns, "features")
-    except ValueError as error:
-        if len(named) > len(columns.names):
-            annotate(
-                error,
-                f"features has {len(named):,} entries, which is more than X has "
-                "columns. If you passed y, leave it out: the model is already fitted.",
-            )
-        raise
+def _left_out(name: Any, reason: str) -> list[Change]:
+    warn(f"Feature {quote(name)} is left out of the table: {reason}.", StepWarning)
+    return []
 
 
 def holds_categories(position: int, columns: Columns, schema: Schema) -> bool:
@@ -178,7 +209,7 @@ def holds_categories(position: int, columns: Columns, schema: Schema) -> bool:
     return bool(
         schema.kinds[position] == "numeric"
         and low < high
-        and ((low, high) == (0, 1) or columns.n_rows >= _ROWS_TO_TELL)
+        and ((low, high) == (0, 1) or columns.n_rows >= ROWS_TO_TELL)
         and columns.holds_only(position, low, high)
     )
 
@@ -203,13 +234,13 @@ def _default_amount(span: float) -> float:
     return float(f"1e{math.floor(math.log10(span)) - 1}")
 
 
-def _warn_of_short_steps(changes: list[Change], columns: Columns) -> None:
+def _warn_of_short_steps(changes: Iterable[Change], columns: Columns) -> None:
     def is_short(change: Change) -> bool:
-        size = amount_as_float(change.value) * (1 + 1e-9)
+        size = change.size * (1 + 1e-9)
         if size < _SHORTEST_SHARE * columns.spread(change.position, "sd"):
             return True
         return (
-            columns.n_rows >= _ROWS_TO_TELL
+            columns.n_rows >= ROWS_TO_TELL
             and columns.kind(change.position) == "numeric"
             and size < columns.grid(change.position)
         )
@@ -220,5 +251,6 @@ def _warn_of_short_steps(changes: list[Change], columns: Columns) -> None:
             "fiftieth of the SD, or less than the gap between neighbouring values. "
             "Such a feature's AME looks small however much the feature matters. Pass "
             "step_unit='auto' for steps that can be compared, or give your own in "
-            "features."
+            "features.",
+            StepWarning,
         )

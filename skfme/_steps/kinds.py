@@ -5,11 +5,14 @@ classes by this module.
 """
 
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skfme._base.messages import plain
+from skfme._base.numbers import typed_number
 
 
 @dataclass(frozen=True, repr=False)
@@ -128,7 +131,26 @@ class Contrast:
         return f"Contrast({_as_typed(self.start)}, {_as_typed(self.end)})"
 
 
-def function_name(function: Any) -> str:
+def amount_as_float(amount: Any) -> float:
+    """Return a number as it is, and a duration in seconds."""
+    if isinstance(amount, timedelta | np.timedelta64):
+        return float(pd.Timedelta(amount) / pd.Timedelta(seconds=1))
+    return float(amount)
+
+
+def value_in_words(value: Any) -> str:
+    """Return one argument of `SetTo` or `Contrast` for reading."""
+    if value is None:
+        return "missing"
+    if callable(value):
+        name = _function_name(value)
+        return "a value for each row" if name == "<lambda>" else f"{name}(X)"
+    if isinstance(value, datetime | timedelta):
+        return str(value).removesuffix(" 00:00:00")
+    return typed_number(value) if isinstance(value, float) else str(value)
+
+
+def _function_name(function: Any) -> str:
     """Return a function's name, without the address that its repr has."""
     return str(getattr(function, "__name__", type(function).__name__))
 
@@ -139,4 +161,4 @@ def _normalized(value: Any) -> Any:
 
 
 def _as_typed(value: Any) -> str:
-    return function_name(value) if callable(value) else repr(value)
+    return _function_name(value) if callable(value) else repr(value)

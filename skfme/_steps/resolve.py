@@ -11,15 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import listing, number, plain, quote, suggestion, warn
+from skfme._base.messages import listing, plain, quote, suggestion, warn
+from skfme._base.numbers import number
 from skfme._base.validation import is_real
+from skfme._stats import SPREADS
 from skfme._steps.changes import Addition, Change, Comparison, Multiplication, Setting
 from skfme._steps.kinds import Contrast, Multiply, SetTo
 from skfme._steps.step import Step
-from skfme._steps.units import unit_size
-from skfme._steps.words import amount_as_float
 from skfme._table import Columns
 from skfme._table.schema import Schema
+from skfme.exceptions import StepWarning
+
+UNITS = ("raw", "auto", *SPREADS)
+
+_ROUND_DAYS = (365, 30, 7, 1)
 
 
 def resolve_step(
@@ -64,18 +69,19 @@ def resolve_change(
 ) -> Change:
     """Check one column's part of a step."""
     given = f"{parameter} gives {quote(value)} for {quote(schema.names[position])}"
-    column = _Column(position, columns, schema, given)
+    column = _ChangeChecker(position, columns, schema, given)
     if column.kind == "other":
         raise TypeError(
             f"{given}, whose dtype {columns.dtype(position)} cannot be stepped: each "
             "value in that argument must be a string, a number, a bool or a date."
         )
-    if isinstance(value, Multiply):
-        return column.multiplication(value)
-    if isinstance(value, SetTo):
-        return column.setting(value)
-    if isinstance(value, Contrast):
-        return column.comparison(value)
+    match value:
+        case Multiply():
+            return column.multiplication(value)
+        case SetTo():
+            return column.setting(value)
+        case Contrast():
+            return column.comparison(value)
     if callable(value):
         raise ValueError(
             f"{given}. To compute a new value for each row, write SetTo(function)."
@@ -88,11 +94,11 @@ def resolve_change(
 def exceeds_range(change: Change, schema: Schema) -> bool:
     """Tell whether an amount is so large that it takes every row out of the range."""
     span = schema.high[change.position] - schema.low[change.position]
-    return change.adds and abs(amount_as_float(change.value)) > span * (1 + 1e-12)
+    return change.adds and change.size > span * (1 + 1e-12)
 
 
 @dataclass(frozen=True)
-class _Column:
+class _ChangeChecker:
     """A column of the training rows. `given` begins each message about its change."""
 
     position: int
@@ -120,14 +126,18 @@ class _Column:
         change = Addition(self.position, self.name, amount)
         low, high = self.schema.low[self.position], self.schema.high[self.position]
         if math.isnan(low):
-            warn(f"{self.given}, which has no finite value in the training rows.")
+            warn(
+                f"{self.given}, which has no finite value in the training rows.",
+                StepWarning,
+            )
         elif self.holds_labels:
             self._warn_of_codes("The amount is added")
         elif (low, high) == (0, 1) and self.columns.holds_only(self.position, 0, 1):
             warn(
                 f"{self.given}, which holds only 0 and 1. The amount is added, as "
                 "asked. To set the column to 0 or 1, pass "
-                f"categorical_features=[{quote(self.name)}], or write Contrast(0, 1)."
+                f"categorical_features=[{quote(self.name)}], or write Contrast(0, 1).",
+                StepWarning,
             )
         elif exceeds_range(change, self.schema):
             is_time = self.kind == "datetime"
@@ -135,7 +145,8 @@ class _Column:
             warn(
                 f"The step {change} is larger than the feature's range in the training "
                 f"rows ({span}), so every stepped row is an extrapolation. Check the "
-                "units, or take a smaller step."
+                "units, or take a smaller step.",
+                StepWarning,
             )
         return change
 
@@ -204,7 +215,8 @@ class _Column:
         warn(
             f"{self.given}, whose numbers the model takes as categories. {done}, as "
             "asked, and the result may be a category that the model has never seen. To "
-            "set one, write SetTo(code) or Contrast(code, other)."
+            "set one, write SetTo(code) or Contrast(code, other).",
+            StepWarning,
         )
 
     def _target(self, value: Any, may_be_new: bool = False) -> Any:
@@ -298,7 +310,8 @@ class _Column:
                 if not count:
                     warn(
                         f"{self.given}, a category that the column declares but no "
-                        "training row holds. The model may never have seen it."
+                        "training row holds. The model may never have seen it.",
+                        StepWarning,
                     )
                 return label
         known = listing(labels.values)
@@ -314,7 +327,10 @@ class _Column:
         same_type = isinstance(value, str) == holds_text
         if not (may_be_new and same_type and self.columns.takes_any(self.position)):
             raise ValueError(problem)
-        warn(f"{problem} It is set as asked, but the model may never have seen it.")
+        warn(
+            f"{problem} It is set as asked, but the model may never have seen it.",
+            StepWarning,
+        )
         return value
 
 
@@ -334,3 +350,30 @@ def _other_spelling(value: Any) -> str:
         return f"To compare two values, write {Contrast(*value)}."
     example = value if is_real(value) and math.isfinite(value) else 65
     return f"To set it, write SetTo({example}), and for 10% more, Multiply(1.1)."
+
+
+def unit_size(columns: Columns, position: int, unit: str) -> float:
+    """Return the length of one unit of a numeric column; 0 or NaN if it has none."""
+    if unit != "auto":
+        return columns.spread(position, unit)
+    sd = columns.spread(position, "sd")
+    if not 0 < sd < math.inf:
+        return sd
+    size = _round_down(min(sd, columns.spread(position, "iqr") or sd))
+    if grid := columns.grid(position):
+        size = float(f"{max(1, math.floor(size / grid + 0.5)) * grid:.12g}")
+    return int(size) if size % 1 == 0 and size < 2**53 else size
+
+
+def round_duration(columns: Columns, position: int) -> pd.Timedelta:
+    """Return the longest of a day, a week, a month and a year within a column's SD."""
+    sd = columns.spread(position, "sd") / 86_400
+    return pd.Timedelta(days=next((days for days in _ROUND_DAYS if days <= sd), 1))
+
+
+def _round_down(limit: float) -> float:
+    """Return the largest of 1, 2 and 5 times a power of ten that is at most `limit`."""
+    # Twelve digits, so that a spread of 0.3 - 0.1 counts as the 0.2 that it stands for.
+    digits, exponent = f"{limit:.12e}".split("e")
+    first = max(digit for digit in (1, 2, 5) if digit <= float(digits))
+    return float(f"{first}e{exponent}")

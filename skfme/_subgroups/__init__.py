@@ -1,6 +1,6 @@
 """Subgroups of rows with similar effects. Nothing here knows of models.
 
-A grower (`cart` or `ctree`) only says how to split one node's rows, and a pruner only
+A grower (`Cart` or `Ctree`) only says how to split one node's rows, and a pruner only
 which nodes to keep. Both work on the one structure in `tree`, so each can be changed
 alone.
 """

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skfme._subgroups.tree import Node, Tree
+from skfme._subgroups.tree import Node, SubgroupTree
 
 
 class OptimalSubtrees:
@@ -19,7 +19,7 @@ class OptimalSubtrees:
     whose sizes add up to k. So one pass from the leaves upward solves every size.
     """
 
-    def __init__(self, tree: Tree, most: int) -> None:
+    def __init__(self, tree: SubgroupTree, most: int) -> None:
         self._tree = tree
         # errors[i][k] is the least error under node i with k + 1 leaves, of which
         # on_left[i][k] + 1 are under its left child.
@@ -46,7 +46,7 @@ class OptimalSubtrees:
         errors = self._errors
         return 1 + int(np.argmax(errors <= errors[-1] + 1e-12 * errors[0]))
 
-    def of_size(self, n_leaves: int) -> Tree:
+    def of_size(self, n_leaves: int) -> SubgroupTree:
         """Return the best subtree with that many leaves."""
         parents, stack = set(), [(0, min(n_leaves, len(self._errors)) - 1)]
         while stack:
@@ -58,7 +58,7 @@ class OptimalSubtrees:
         return self._tree.keeping(parents)
 
 
-def optimal_by_sd(tree: Tree, max_sd: float) -> Tree:
+def optimal_by_sd(tree: SubgroupTree, max_sd: float) -> SubgroupTree:
     """Return the smallest subtree whose leaves all have an SD of at most `max_sd`."""
     nodes = enumerate(tree.nodes)
     return tree.keeping(
@@ -66,13 +66,13 @@ def optimal_by_sd(tree: Tree, max_sd: float) -> Tree:
     )
 
 
-def merged_by_size(tree: Tree, n_leaves: int) -> Tree:
+def merged_by_size(tree: SubgroupTree, n_leaves: int) -> SubgroupTree:
     """Merge leaves in the paper's order until `n_leaves` are left."""
     order = list(_merges(tree))
     return tree.keeping(set(order[::-1][: n_leaves - 1]))
 
 
-def merged_by_sd(tree: Tree, max_sd: float) -> Tree:
+def merged_by_sd(tree: SubgroupTree, max_sd: float) -> SubgroupTree:
     """Return the smallest tree on the paper's way whose SDs are at most `max_sd`."""
     order = list(_merges(tree))[::-1]
     sds = {0: _sd(tree.nodes[0])}
@@ -86,7 +86,7 @@ def merged_by_sd(tree: Tree, max_sd: float) -> Tree:
     return tree.keeping(set(order[: int(np.argmin(worst))]))
 
 
-def largest_sd(tree: Tree) -> float:
+def largest_sd(tree: SubgroupTree) -> float:
     """Return the largest SD in a leaf."""
     return max(_sd(tree.nodes[i]) for i in tree.leaves)
 
@@ -95,7 +95,7 @@ def _sd(node: Node) -> float:
     return 0.0 if math.isnan(node.sd) else node.sd
 
 
-def _merges(tree: Tree) -> Iterator[int]:
+def _merges(tree: SubgroupTree) -> Iterator[int]:
     """Yield again and again the node of lowest SD whose children are both leaves."""
     nodes = tree.nodes
     parent = {child: i for i, node in enumerate(nodes) for child in node.children}

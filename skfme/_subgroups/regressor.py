@@ -12,14 +12,19 @@ from skfme._base.messages import listing, warn
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray, IntArray
 from skfme._base.validation import check_between, check_integer
-from skfme._subgroups.features import Feature, Sample, learn_features, read_features
-from skfme._subgroups.fitted import Subgroups
-from skfme._subgroups.inputs import check_effects
-from skfme._subgroups.rules import outline
+from skfme._subgroups.features import (
+    Sample,
+    SplitFeature,
+    check_effects,
+    learn_features,
+    read_features,
+)
+from skfme._subgroups.rules import FoundSubgroups, outline
 from skfme._subgroups.search import Search
-from skfme._subgroups.tree import Tree
+from skfme._subgroups.tree import SubgroupTree
 from skfme._table import Table, as_dense_table
 from skfme._table.schema import Schema, validate_features
+from skfme.exceptions import SkfmeWarning
 
 _NEEDS_DENSE = "a tree of subgroups"
 
@@ -168,13 +173,13 @@ class CAMERegressor(Versioned, RegressorMixin, BaseEstimator):
         sample = Sample(features, values, effects.fme, effects.weights)
         tree, cv_scores = search.run(sample)
         if shortfall := search.shortfall(tree, sample):
-            warn(shortfall)
+            warn(shortfall, SkfmeWarning)
 
         validate_features(self, table, reset=True)
         self._schema = dict(vars(schema))
         self._columns = [dict(vars(feature)) for feature in features]
         self._nodes = tree.to_state()
-        found = Subgroups(tree, features, schema.names)
+        found = FoundSubgroups(tree, features, schema.names)
         self.subgroups_ = found.summarize(tree.apply(values), effects)
         self.n_subgroups_ = len(self.subgroups_)
         self.ame_, self.sd_ = tree.nodes[0].mean, tree.nodes[0].sd
@@ -306,12 +311,12 @@ class CAMERegressor(Versioned, RegressorMixin, BaseEstimator):
         return tags
 
     @property
-    def _tree(self) -> Tree:
-        return Tree.from_state(self._nodes)
+    def _tree(self) -> SubgroupTree:
+        return SubgroupTree.from_state(self._nodes)
 
     @property
-    def _features(self) -> list[Feature]:
-        return [Feature(**column) for column in self._columns]
+    def _features(self) -> list[SplitFeature]:
+        return [SplitFeature(**column) for column in self._columns]
 
     def _checked(self, X: Any) -> Table:
         check_is_fitted(self)
@@ -335,7 +340,7 @@ class CAMERegressor(Versioned, RegressorMixin, BaseEstimator):
         return f"{text})."
 
 
-def subgroups_of(came: CAMERegressor) -> Subgroups:
+def subgroups_of(came: CAMERegressor) -> FoundSubgroups:
     """Return what a fitted estimator found, for the code that builds on it."""
     check_is_fitted(came)
-    return Subgroups(came._tree, came._features, came._schema["names"])
+    return FoundSubgroups(came._tree, came._features, came._schema["names"])

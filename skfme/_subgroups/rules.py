@@ -1,16 +1,61 @@
-"""Splits in words, in the user's own names and labels."""
+"""The subgroups found, and their splits in the user's own names and labels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from skfme._base.messages import feature_in_words, number
-from skfme._subgroups.features import Feature
-from skfme._subgroups.thresholds import threshold_in_words
-from skfme._subgroups.tree import Split, Tree
+import pandas as pd
+
+from skfme import _stats
+from skfme._base.messages import feature_in_words
+from skfme._base.numbers import number
+from skfme._base.typing import IntArray
+from skfme._subgroups.features import Effects, SplitFeature
+from skfme._subgroups.tree import Split, SubgroupTree, threshold_in_words
 
 # Up to this many labels are always listed, even if the other side has fewer.
 _FEW_LABELS = 4
+
+
+@dataclass(frozen=True)
+class FoundSubgroups:
+    """A pruned tree, the features that it could split on, and all columns' names."""
+
+    tree: SubgroupTree
+    features: list[SplitFeature]
+    names: list[Hashable]
+
+    def summarize(
+        self, groups: IntArray, effects: Effects, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """Return the table of subgroups, given the subgroup of each effect."""
+        table = []
+        for group, rule in enumerate(rules(self.tree, self.features)):
+            rows = groups == group
+            weights = None if effects.weights is None else effects.weights[rows]
+            fme = _stats.estimate(effects.fme[rows], weights, confidence)._asdict()
+            row = {"rule": rule, "n": fme.pop("n"), "came": fme.pop("mean"), **fme}
+            if effects.nlm is not None:
+                nlm = _stats.estimate(effects.nlm[rows], weights)
+                median = _stats.median(effects.nlm[rows], weights)
+                row.update(canlm=nlm.mean, sd_nlm=nlm.sd, median_nlm=median)
+            table.append(row)
+        return pd.DataFrame(table).rename_axis("subgroup")
+
+    def nodes_in_words(self) -> list[dict[str, Any]]:
+        """Return the nodes as `CAMEDisplay` takes them, with the root first."""
+        nodes = []
+        for index, path in sorted(self.tree.paths()):
+            node, feature, condition = self.tree.nodes[index], "", ""
+            if node.split is not None:
+                feature = feature_in_words(self.features[node.split.feature].name)
+            if path:
+                condition = last_condition(self.features, path).without_name()
+            nodes.append(
+                {"feature": feature, "condition": condition, "children": node.children}
+            )
+        return nodes
 
 
 @dataclass(frozen=True)
@@ -23,7 +68,7 @@ class Condition:
     split off with them.
     """
 
-    feature: Feature
+    feature: SplitFeature
     codes: frozenset[int]
     low: float = -math.inf
     high: float = math.inf
@@ -32,7 +77,9 @@ class Condition:
     excludes_missing: bool = False
 
     @classmethod
-    def of(cls, feature: Feature, path: Sequence[tuple[Split, bool]]) -> "Condition":
+    def of(
+        cls, feature: SplitFeature, path: Sequence[tuple[Split, bool]]
+    ) -> "Condition":
         """Merge splits on one feature, each with whether its left side is taken."""
         merged = cls(feature, frozenset(range(len(feature.labels))))
         for split, left in path:
@@ -110,7 +157,7 @@ def _is_odd(label: object) -> bool:
 
 
 def last_condition(
-    features: list[Feature], path: Sequence[tuple[Split, bool]]
+    features: list[SplitFeature], path: Sequence[tuple[Split, bool]]
 ) -> Condition:
     """Return what the last split of a path asks of the rows that reach it.
 
@@ -129,7 +176,7 @@ def last_condition(
     return replace(taken, excluded=other.codes, excludes_missing=other.missing)
 
 
-def rules(tree: Tree, features: list[Feature]) -> list[str]:
+def rules(tree: SubgroupTree, features: list[SplitFeature]) -> list[str]:
     """Return each leaf's rule, with one condition for each feature on its path."""
     return [
         " and ".join(
@@ -146,7 +193,7 @@ def rules(tree: Tree, features: list[Feature]) -> list[str]:
     ]
 
 
-def outline(tree: Tree, features: list[Feature]) -> list[str]:
+def outline(tree: SubgroupTree, features: list[SplitFeature]) -> list[str]:
     """Return one indented line for each node."""
     lines, leaves = [], tree.leaves
     for i, path in tree.paths():

@@ -1,11 +1,25 @@
-"""From checked settings and rows to the pruned tree."""
+"""From settings and rows to the pruned tree, perhaps of a cross-validated size.
+
+Each fold grows one tree and prunes it to every size, so each row gets a held-out error
+for each size. The choice is the smallest size whose mean error is within one standard
+error of the best size's.
+
+That standard error is of the rows' differences between the two sizes. The errors
+themselves vary mostly with noise that no size explains, so their own standard error is
+far larger, and would discard real subgroups.
+"""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from skfme._base.messages import counted, number, quote
+import numpy as np
+
+from skfme import _stats
+from skfme._base.messages import counted, quote
+from skfme._base.numbers import number
 from skfme._base.typing import FloatArray, IntArray
 from skfme._base.validation import (
     check_between,
@@ -16,14 +30,13 @@ from skfme._base.validation import (
     is_real,
 )
 from skfme._subgroups import pruning
-from skfme._subgroups.cart import Cart
-from skfme._subgroups.cross_validation import MOST_SUBGROUPS, choose_size
-from skfme._subgroups.ctree import Ctree
 from skfme._subgroups.features import Sample
-from skfme._subgroups.growing import Grower, differ_by_rounding, grow
-from skfme._subgroups.tree import Tree
+from skfme._subgroups.growing import Cart, Ctree, Grower, differ_by_rounding, grow
+from skfme._subgroups.tree import SubgroupTree
 
 _DEFAULT_SUBGROUPS = 4
+MOST_SUBGROUPS = 8
+_N_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -78,7 +91,7 @@ class Search:
 
     def run(
         self, sample: Sample, origins: IntArray | None = None
-    ) -> tuple[Tree, FloatArray | None]:
+    ) -> tuple[SubgroupTree, FloatArray | None]:
         """Return the pruned tree, and with "cv" the held-out R² of each size.
 
         `origins` is for a sample that was drawn with replacement; see `choose_size`.
@@ -91,7 +104,7 @@ class Search:
         size, scores = choose_size(sample, trees_by_size, seed, origins)
         return self._find(sample, seed, size), scores
 
-    def shortfall(self, tree: Tree, sample: Sample) -> str | None:
+    def shortfall(self, tree: SubgroupTree, sample: Sample) -> str | None:
         """Say why a tree misses the target, if it does."""
         found = counted(len(tree.leaves), "subgroup")
         size = self.n_subgroups
@@ -118,7 +131,7 @@ class Search:
             f"{' and '.join(limits)}. Loosen that, or ask for less."
         )
 
-    def _find(self, sample: Sample, seed: int, size: int | None) -> Tree:
+    def _find(self, sample: Sample, seed: int, size: int | None) -> SubgroupTree:
         if self.pruning is None:
             return self._grow(sample, seed)
         if self.max_sd is not None:
@@ -131,7 +144,7 @@ class Search:
         subtrees = pruning.OptimalSubtrees(self._grow(sample, seed, most), most)
         return subtrees.of_size(size or subtrees.useful_size)
 
-    def _trees_by_size(self, sample: Sample, seed: int) -> list[Tree]:
+    def _trees_by_size(self, sample: Sample, seed: int) -> list[SubgroupTree]:
         sizes = range(1, MOST_SUBGROUPS + 1)
         if self.pruning == "sd":
             tree = self._grow(sample, seed)
@@ -140,7 +153,9 @@ class Search:
         subtrees = pruning.OptimalSubtrees(tree, MOST_SUBGROUPS)
         return [subtrees.of_size(size) for size in sizes]
 
-    def _grow(self, sample: Sample, seed: int, n_leaves: int | None = None) -> Tree:
+    def _grow(
+        self, sample: Sample, seed: int, n_leaves: int | None = None
+    ) -> SubgroupTree:
         """Grow a tree, no deeper than a subtree with `n_leaves` can be."""
         min_leaf, depth = self._min_leaf(sample), self.max_depth
         if n_leaves is not None:
@@ -157,3 +172,48 @@ class Search:
             return int(self.min_samples_leaf)
         # Rounded first, since 0.07 * 100 is a little above 7.
         return max(1, math.ceil(round(self.min_samples_leaf * len(sample.effects), 9)))
+
+
+class SizeChoice(NamedTuple):
+    """The chosen number of subgroups, and the held-out R² of each from 1 upward."""
+
+    size: int
+    scores: FloatArray
+
+
+def choose_size(
+    sample: Sample,
+    trees_by_size: Callable[[Sample], list[SubgroupTree]],
+    seed: int,
+    origins: IntArray | None = None,
+) -> SizeChoice:
+    """Cross-validate a search that gives a tree of each size up to `MOST_SUBGROUPS`.
+
+    If the sample was drawn with replacement, `origins` tells which row each is a copy
+    of. Copies share a fold, or else a tree would be tested on rows that it has seen.
+    """
+    if origins is None:
+        origins = np.arange(len(sample.effects))
+    distinct, positions = np.unique(origins, return_inverse=True)
+    if len(distinct) == 1:
+        return SizeChoice(1, np.full(MOST_SUBGROUPS, np.nan))
+    folds = np.random.default_rng(seed).permutation(len(distinct))[positions] % _N_FOLDS
+
+    residuals = np.empty((MOST_SUBGROUPS, len(folds)))
+    for fold in np.unique(folds):
+        held_out = np.flatnonzero(folds == fold)
+        test = sample.take(held_out)
+        trees = trees_by_size(sample.take(np.flatnonzero(folds != fold)))
+        residuals[:, held_out] = [test.effects - t.predict(test.values) for t in trees]
+
+    unit, weights = np.ptp(sample.effects), sample.weights
+    if unit == 0:
+        return SizeChoice(1, np.zeros(MOST_SUBGROUPS))
+    errors = (residuals / unit) ** 2
+    means = np.array([_stats.mean(row, weights) for row in errors])
+    deviations = (sample.effects - _stats.mean(sample.effects, weights)) / unit
+    excesses = (
+        _stats.estimate(row, weights) for row in errors - errors[means.argmin()]
+    )
+    size = next(k for k, excess in enumerate(excesses, 1) if excess.mean <= excess.se)
+    return SizeChoice(size, 1 - means / _stats.mean(deviations**2, weights))

@@ -12,8 +12,7 @@ from skfme._base.messages import quote
 from skfme._base.parallel import Workers
 from skfme._base.typing import FloatArray, IntArray
 from skfme._base.validation import check_integer, check_n_jobs, check_seed
-from skfme._subgroups.features import Sample, read_features
-from skfme._subgroups.inputs import check_effects
+from skfme._subgroups.features import Sample, check_effects, read_features
 from skfme._subgroups.regressor import CAMERegressor, subgroups_of
 from skfme._subgroups.search import Search
 from skfme._table import as_table

@@ -1,15 +1,24 @@
-"""The one tree structure that growers build and pruners cut."""
+"""The one tree structure that growers build and pruners cut, and its thresholds."""
 
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import asdict, dataclass, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._subgroups.features import UNSEEN, Feature
-from skfme._subgroups.thresholds import shortest_threshold
+from skfme._subgroups.features import UNSEEN, SplitFeature
+
+_EPOCH = pd.Timestamp(0).as_unit("us")
+_DAY = 86_400
+# In seconds. Dates try whole years and months first.
+_TIME_GRIDS = [
+    *map(Fraction, (_DAY, 3600, 60, 1)),
+    *(Fraction(1, 10**digits) for digits in (3, 6)),
+]
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Split:
 
     @classmethod
     def of(
-        cls, index: int, feature: Feature, values: FloatArray, left: BoolArray
+        cls, index: int, feature: SplitFeature, values: FloatArray, left: BoolArray
     ) -> "Split":
         """Return the split that divides a node's rows as a grower did.
 
@@ -82,13 +91,13 @@ class Node:
 
 
 @dataclass(frozen=True)
-class Tree:
+class SubgroupTree:
     """Nodes with the root first, and each before its children."""
 
     nodes: list[Node]
 
     @classmethod
-    def from_state(cls, state: list[dict[str, Any]]) -> "Tree":
+    def from_state(cls, state: list[dict[str, Any]]) -> "SubgroupTree":
         """Rebuild a tree from `to_state`."""
         return cls(
             [
@@ -129,7 +138,7 @@ class Tree:
             return 0.0
         return 1 - sum(self.nodes[i].error for i in self.leaves) / self.nodes[0].error
 
-    def keeping(self, parents: Collection[int]) -> "Tree":
+    def keeping(self, parents: Collection[int]) -> "SubgroupTree":
         """Return the subtree in which only these nodes keep their children."""
         order, nodes = [0], []
         for i in order:
@@ -139,7 +148,7 @@ class Tree:
                 order += self.nodes[i].children
             else:
                 nodes.append(replace(self.nodes[i], split=None, children=()))
-        return Tree(nodes)
+        return SubgroupTree(nodes)
 
     def apply(self, values: FloatArray) -> IntArray:
         """Return each row's leaf, counted from the left."""
@@ -160,3 +169,71 @@ class Tree:
     def predict(self, values: FloatArray) -> FloatArray:
         """Return the mean effect of each row's leaf."""
         return np.array([self.nodes[i].mean for i in self.leaves])[self.apply(values)]
+
+
+def shortest_threshold(feature: SplitFeature, low: float, high: float) -> float:
+    """Return the shortest value to write, from `low` up to but not including `high`.
+
+    It is both printed and applied, so a rule selects exactly the rows of its subgroup.
+    """
+    if math.isinf(low) and math.isinf(high):
+        return 0.0
+    if math.isinf(low):
+        low = high - max(1.0, abs(high))
+    if math.isinf(high):
+        high = low + max(1.0, abs(low))
+    middle = (Fraction(low) + Fraction(high)) / 2
+    candidates = _numbers if feature.kind == "number" else _times
+    for equally_short in candidates(feature, middle):
+        for exact in sorted(equally_short, key=lambda value: abs(value - middle)):
+            value = float(exact)
+            # Compared with a float32 column, a threshold is rounded to float32.
+            rounded = float(np.float32(value)) if feature.single else value
+            if low <= value < high and rounded < high:
+                return value
+    return low
+
+
+def threshold_in_words(feature: SplitFeature, value: float) -> str:
+    """Return a threshold as a user would type it."""
+    if feature.kind == "number":
+        return repr(value + 0.0).removesuffix(".0")
+    span = pd.Timedelta(round(Fraction(value) * 10**6), unit="us")
+    if feature.kind == "duration":
+        return str(span).removesuffix(" 00:00:00")
+    if feature.zone is None:
+        return str(_EPOCH + span).removesuffix(" 00:00:00")
+    return str((_EPOCH + span).tz_localize("UTC").tz_convert(feature.zone))
+
+
+def _around(middle: Fraction, grid: Fraction) -> list[Fraction]:
+    below = middle // grid * grid
+    return [below, below + grid]
+
+
+def _numbers(feature: SplitFeature, middle: Fraction) -> Iterator[list[Fraction]]:
+    """Yield whole numbers by significant digits, and then the rest by decimals."""
+    largest = len(str(abs(int(middle)))) - 1
+    for exponent in range(largest, -330, -1):
+        yield _around(middle, Fraction(10) ** exponent)
+
+
+def _times(feature: SplitFeature, middle: Fraction) -> Iterator[list[Fraction]]:
+    """Yield dates or durations from the roundest on, by the local clock."""
+    offset = 0
+    if feature.kind == "date":
+        moment = _EPOCH + pd.Timedelta(int(middle), unit="s")
+        if feature.zone is not None:
+            local = moment.tz_localize("UTC").tz_convert(feature.zone)
+            offset = int(local.utcoffset().total_seconds())
+        for unit in ("Y", "M"):
+            start = np.datetime64(int(middle) + offset, "s").astype(
+                f"datetime64[{unit}]"
+            )
+            both = (start + np.arange(2).astype(f"timedelta64[{unit}]")).astype("M8[s]")
+            yield [Fraction(seconds - offset) for seconds in both.astype(int).tolist()]
+    for grid in _TIME_GRIDS:
+        yield [value - offset for value in _around(middle + offset, grid)]
+
+
+Tree = SubgroupTree  # until nothing imports it

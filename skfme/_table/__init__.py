@@ -111,7 +111,8 @@ def _wrap(X: Any, name: str) -> Table:
         raise TypeError(
             f"{name} is a Dask collection, and this needs its rows in memory. Pass a "
             f"sample, such as {name}.sample(frac=0.01).compute(). A Dask DataFrame "
-            "works in FMEExplainer.fit, FMEExplainer.transform and "
-            "average_marginal_effects."
+            "works in FMEExplainer.fit, FMEExplainer.transform, "
+            "average_marginal_effects, average_predictions, required_steps and "
+            "interaction_effects."
         )
     return ArrayTable(as_2d_array(X, name))

@@ -30,6 +30,12 @@ def as_2d_array(X: Any, name: str) -> np.ndarray:
         array = np.asarray(X, dtype=object)  # or numbers beside text would become text
     if array.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {name} has dtype {array.dtype}.")
+    if isinstance(X, pd.Series):
+        raise ValueError(
+            f"{name} must be a table of rows and columns; got a Series. Reshape your "
+            f"data: for one row, pass {name}.iloc[[3]] in place of {name}.iloc[3], and "
+            f"for one feature, {name}[['age']] in place of {name}['age']."
+        )
     if array.ndim != 2:
         raise ValueError(
             f"{name} must be a table of rows and columns; got {type(X).__name__} of "

@@ -110,6 +110,11 @@ class Columns(ABC):
         those that the model knows, for a container that may have changed their type.
         """
 
+    def quantiles(self, position: int, levels: Sequence[float]) -> FloatArray:
+        """Return quantiles of a column's finite numbers."""
+        values = self.in_memory().numbers(position)
+        return np.array(_stats.quantiles(values[np.isfinite(values)], levels))
+
     def guess_labels(self, known: Mapping[int, list[Any]]) -> dict[int, list[Any]]:
         """Add to a model's labels those that only the container's habits can tell."""
         return dict(known)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skfme._base.messages import warn
 from skfme._base.typing import IntArray
+from skfme.exceptions import SkfmeWarning
 
 
 def n_rows_of(values: Any) -> int | None:
@@ -53,7 +54,8 @@ def warn_if_reordered(name: str, values: Any, X: Any) -> None:
         warn(
             f"{name} has the same index as X, but in another order. It is taken by "
             f"position, as in scikit-learn. To match rows by their labels, pass "
-            f"{name}.loc[X.index]; to keep the order, pass {name}.to_numpy()."
+            f"{name}.loc[X.index]; to keep the order, pass {name}.to_numpy().",
+            SkfmeWarning,
         )
 
 

@@ -11,10 +11,10 @@ from sklearn.exceptions import NotFittedError
 from sklearn.tree import DecisionTreeRegressor
 
 from skfme import Contrast, FMEExplainer, Multiply, SetTo, average_marginal_effects
-from skfme._extrapolation import conditional
-from skfme._extrapolation.forest import grow_forest, predict_forest
+from skfme._extrapolation.conditional import check as conditional
+from skfme._extrapolation.conditional.forest import grow_forest, predict_forest
 
-pytestmark = pytest.mark.filterwarnings("ignore:No row counts")
+pytestmark = pytest.mark.filterwarnings("ignore:No row is used")
 
 
 def no_model(X):

@@ -47,7 +47,7 @@ def test_ame_labels_do_not_collide(bikes, features):
 def test_ame_display_in_a_given_axes_with_a_step_that_no_row_takes():
     X, (_, ax) = pd.DataFrame({"g": ["a"] * 3}), plt.subplots()
     display = AMEDisplay.from_estimator(Recorder(), X, ax=ax, point_kw={"color": "k"})
-    assert [text.get_text() for text in ax.texts] == ["no row counts"]
+    assert [text.get_text() for text in ax.texts] == ["no row is used"]
     assert display.points_.get_color() == "k"
     with pytest.raises(ValueError, match="without the columns 'feature'"):
         AMEDisplay.from_table(X)

@@ -222,6 +222,6 @@ def test_bad_options(step, options, message):
 
 def test_nothing_to_plot():
     effects = FMEExplainer(model, {"a": 1}).fit(X).explain(X)
-    with pytest.raises(ValueError, match=r"No row counts for the step a \+ 1"):
+    with pytest.raises(ValueError, match=r"No row is used for the step a \+ 1"):
         FMEDisplay.from_effects(effects[effects.nlm > 2])
     assert plt.get_fignums() == []

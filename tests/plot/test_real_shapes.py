@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfme import FMEDisplay
 from skfme._base.numbers import decimal
+from skfme._plot.marks import smooth_trend
 from skfme._plot.scales import Window
-from skfme._plot.trend import smooth_trend
 from tests.plot.boxes import assert_tidy, shown_texts
 
 rng = np.random.default_rng(0)

@@ -98,7 +98,7 @@ def test_a_batch_where_no_row_counts():
     explainer = FMEExplainer(model, {"g": "b"}).fit(X)
     rows = X[X["g"] == "b"]
     assert np.isnan(explainer.transform(rows)).all()
-    with pytest.warns(UserWarning, match="No row counts.*unchanged"):
+    with pytest.warns(UserWarning, match="No row is used.*unchanged"):
         effects = explainer.explain(rows)
     assert np.isnan(effects.ame)
     assert effects.summary()["n"].tolist() == [0]

@@ -188,7 +188,7 @@ def test_bad_options(options, message):
 @pytest.mark.parametrize(
     ("rows", "y", "error", "message"),
     [
-        (X, FME * np.nan, ValueError, "No row counts"),
+        (X, FME * np.nan, ValueError, "No row is used"),
         (X, FME[1:], ValueError, r"each of the 400 rows.*shape \(399,\)"),
         (X, np.c_[FME, FME], ValueError, "such as effects.fme"),
         (X, FME * np.inf, ValueError, "infinity at row 0"),

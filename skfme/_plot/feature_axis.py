@@ -14,11 +14,17 @@ from matplotlib.text import Annotation
 from skfme._base.messages import feature_in_words
 from skfme._base.typing import FloatArray
 from skfme._plot import colors
-from skfme._plot.keywords import Keywords, merge_keywords
-from skfme._plot.scales import FEATURE_TAIL, Window, few_values, is_constant
+from skfme._plot.axes import Keywords, merge_keywords
+from skfme._plot.scales import (
+    FEATURE_TAIL,
+    Window,
+    few_values,
+    is_constant,
+    use_date_ticks,
+    use_plain_ticks,
+)
 from skfme._plot.text import escape, minus, rounded, wrap
-from skfme._plot.ticks import use_date_ticks, use_plain_ticks
-from skfme._steps import Multiply, SetTo, change_in_words
+from skfme._steps import unchecked_change
 
 _MOST_RUG_MARKS = 750
 # The arrow lies in a band above the data, at this height of the axes.
@@ -32,12 +38,19 @@ def as_coordinates(values: Any) -> tuple[FloatArray, str]:
     Dates and durations are counted in days.
     """
     series = pd.Series(values).infer_objects()
+    if pd.api.types.infer_dtype(series) == "string":  # such as SetTo("2020-01-31")
+        series = pd.to_datetime(series)
     if series.dtype.kind == "M":
         times = pd.DatetimeIndex(series).tz_localize(None)
         return np.asarray(mdates.date2num(times.to_numpy())), "date"
     if series.dtype.kind == "m":
         return (series / pd.Timedelta(days=1)).to_numpy(), "duration"
     return series.to_numpy(dtype=np.float64, na_value=np.nan), "number"
+
+
+def coordinate(value: Any) -> float:
+    """Return one value as an axis takes it."""
+    return float(as_coordinates([value])[0][0])
 
 
 class FeatureAxis:
@@ -56,7 +69,7 @@ class FeatureAxis:
     def __init__(
         self, name: Hashable, values: Any, change: Any, full_range: bool
     ) -> None:
-        self.name, self._change = feature_in_words(name), change
+        self.name, self._change = feature_in_words(name), unchecked_change(name, change)
         self.values, self._kind = as_coordinates(values)
         finite = self.values[np.isfinite(self.values)]
         self.window = Window.around(finite, 0 if full_range else FEATURE_TAIL)
@@ -67,7 +80,8 @@ class FeatureAxis:
                 self.levels = few_values(finite[self.window.holds(finite)])
             else:
                 self.window = Window(self.levels[0], self.levels[-1])
-        self._arrow = self._ends_of_arrow(finite)
+        middle = (self.window.low + self.window.high) / 2
+        self._arrow = self._change.arrow(middle, float(np.median(finite)), coordinate)
         if is_constant(finite) and self._arrow is not None:
             length = abs(self._arrow[1] - self._arrow[0]) or 1.0
             self.window = Window(finite[0] - length, finite[0] + length)
@@ -76,19 +90,6 @@ class FeatureAxis:
     def spacing(self) -> float:
         """The least distance between two of the `levels`, or 0 without them."""
         return 0.0 if self.levels is None else float(np.diff(self.levels).min())
-
-    def _ends_of_arrow(self, finite: FloatArray) -> tuple[float, float] | None:
-        """Return the step of a row in the middle, unless a function gives its end."""
-        change, middle = self._change, (self.window.low + self.window.high) / 2
-        if isinstance(change, Multiply):
-            return middle, middle * change.factor
-        if not isinstance(change, SetTo):
-            amount = as_coordinates([change])[0][0]
-            return middle - amount / 2, middle + amount / 2
-        if callable(change.value):
-            return None
-        end = pd.Timestamp(change.value) if self._kind == "date" else change.value
-        return float(np.median(finite)), as_coordinates([end])[0][0]
 
     def beyond(self) -> list[str]:
         """Say which rows the axis does not show."""
@@ -128,7 +129,7 @@ class FeatureAxis:
         )
         at = max(start, stop) if upright else (start + stop) / 2
         ax.annotate(
-            escape(minus(change_in_words(self._change, True))),
+            escape(minus(self._change.words)),
             _pair(at, _ARROW_AT, upright),
             (0, 4),
             xycoords=coordinates,

@@ -1,22 +1,62 @@
 """Rows of any kind as the arrays that the conditional check's models read."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.stats import rankdata
 
-from skfme._base.typing import FloatArray, IntArray
-from skfme._extrapolation.encoding import MISSING_LABEL, Encoding
-from skfme._extrapolation.others import N_FOLDS, Others
+from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._table import Kind, Table
+from skfme._table.encoding import MISSING_LABEL, Encoding
 from skfme._table.schema import Schema
 
+N_FOLDS = 3
 _N_BINS = 64
 # Labels past the most frequent ones, or held by very few rows, count as one label.
 _MOST_LEVELS = 250
 _FEWEST_ROWS = 5
+
+
+class Others(NamedTuple):
+    """The other features of some rows, and the fold that scores each row.
+
+    `numbers` are in SDs, with no missing value, and `bins` has their coarse ranks.
+    `codes` has the labels, numbered from 0 to less than the column's `n_codes`.
+    """
+
+    numbers: FloatArray
+    bins: IntArray
+    codes: IntArray
+    n_codes: list[int]
+    folds: IntArray
+
+    def take(self, rows: BoolArray) -> "Others":
+        """Return some of the rows."""
+        numbers, bins, codes, n_codes, folds = self
+        return Others(numbers[rows], bins[rows], codes[rows], n_codes, folds[rows])
+
+    def held_out(self) -> Iterator[tuple[int, BoolArray]]:
+        """Yield each fold that scores any of these rows, and which."""
+        for fold in np.unique(self.folds).tolist():
+            yield fold, self.folds == fold
+
+    def label_scores(self, target: np.ndarray) -> list[FloatArray]:
+        """Return a number for each label, so that labels with like targets are near."""
+        columns = zip(self.codes.T, self.n_codes, strict=True)
+        return [associate(codes, n, target).scores for codes, n in columns]
+
+    def scored_labels(self, scores: list[FloatArray]) -> list[FloatArray]:
+        """Return the columns of labels as those numbers."""
+        return [own[codes] for own, codes in zip(scores, self.codes.T, strict=True)]
+
+    def for_trees(self, scores: list[FloatArray], *more: FloatArray) -> np.ndarray:
+        """Return the columns that trees split on, and a constant in case of none."""
+        columns = [self.bins, *self.scored_labels(scores), *more]
+        return np.column_stack([*columns, np.zeros(len(self.folds))]).astype(np.float32)
 
 
 class CodedRows(NamedTuple):
@@ -134,3 +174,35 @@ def _edges(values: FloatArray) -> FloatArray:
         return cuts
     quantiles = ordered[np.arange(1, _N_BINS) * len(ordered) // _N_BINS]
     return np.unique(cuts[np.minimum(np.searchsorted(cuts, quantiles), len(cuts) - 1)])
+
+
+class Association(NamedTuple):
+    """The squared canonical correlation beyond chance, and the groups' scores.
+
+    A group's score is its mean of the target. For labels it is the mean of the weighted
+    sum of their indicators that differs most between the groups.
+    """
+
+    strength: float
+    scores: FloatArray
+
+
+def associate(groups: IntArray, n_groups: int, target: np.ndarray) -> Association:
+    """Relate groups of rows to a target of floats, or of labels numbered from 0."""
+    sizes = np.bincount(groups, minlength=n_groups)
+    if target.dtype.kind == "f":
+        standard = (target - target.mean()) / (target.std() or 1)
+        sums = np.bincount(groups, standard, n_groups)[:, np.newaxis]
+    else:
+        shape = n_groups, target.max() + 1
+        counts = sparse.coo_array((np.ones(len(groups)), (groups, target)), shape)
+        shares = np.bincount(target) / len(target)
+        surplus = counts.toarray() - np.outer(sizes, shares)
+        sums = surplus[:, shares > 0] / np.sqrt(shares[shares > 0])
+    roots = np.sqrt(np.maximum(sizes, 1))
+    scaled = sums / roots[:, np.newaxis]
+    left, singular, _ = np.linalg.svd(scaled, full_matrices=False)
+    # The largest singular value of a matrix of noise is near the sum of these roots.
+    chance = (np.sqrt(np.count_nonzero(sizes)) + np.sqrt(sums.shape[1])) ** 2
+    strength = (singular[0] ** 2 - chance) / len(groups)
+    return Association(float(strength), left[:, 0] * singular[0] / roots)

@@ -13,14 +13,17 @@ from matplotlib.patches import Patch
 
 from skfme._base.typing import FloatArray
 from skfme._plot import colors
-from skfme._plot.axes import add_note
-from skfme._plot.by_value import Boxes, draw_tiles
-from skfme._plot.features import HEADROOM, FeatureAxis
-from skfme._plot.keywords import Keywords, merge_keywords
-from skfme._plot.scales import EFFECT_TAIL, Window, bin_edges, label_nlm_ticks
+from skfme._plot.axes import Keywords, add_note, merge_keywords
+from skfme._plot.feature_axis import HEADROOM, FeatureAxis
+from skfme._plot.marks import Boxes, draw_tiles, smooth_trend
+from skfme._plot.scales import (
+    EFFECT_TAIL,
+    Window,
+    bin_edges,
+    label_nlm_ticks,
+    use_plain_ticks,
+)
 from skfme._plot.text import escape, wrap
-from skfme._plot.ticks import use_plain_ticks
-from skfme._plot.trend import smooth_trend
 
 _FEWEST_FOR_TREND = 10
 # More points than this would make a large SVG or PDF, so they become one image.

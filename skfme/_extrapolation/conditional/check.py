@@ -1,10 +1,4 @@
-"""``extrapolation="conditional"``: is a new value plausible for a row like this one?
-
-Each stepped feature gets a model of its value given all the other features, and each
-training row a score for its own value. A new value's risk is the share of those scores
-that are higher than its own. Only the stepped features are judged, so unrelated columns
-do not dilute the check, as they do a distance between whole rows.
-"""
+"""The check itself: which models a step needs, and the risk that their scores give."""
 
 from collections import defaultdict
 from collections.abc import Hashable
@@ -15,12 +9,20 @@ import numpy as np
 from scipy.stats import rankdata
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._extrapolation.association import associate
-from skfme._extrapolation.coding import CodedRows, RowCoding
+from skfme._extrapolation.conditional.coding import (
+    CodedRows,
+    Others,
+    RowCoding,
+    associate,
+)
+from skfme._extrapolation.conditional.models import (
+    RARE_RATIO,
+    fit_label,
+    fit_number,
+    score_label,
+    score_number,
+)
 from skfme._extrapolation.envelope import beyond_range
-from skfme._extrapolation.label_model import RARE_RATIO, fit_label, score_label
-from skfme._extrapolation.number_model import fit_number, score_number
-from skfme._extrapolation.others import Others
 from skfme._steps import AppliedStep, Change, Step, holds_categories
 from skfme._table import Columns, Edit, Shift, Table, as_dense_table, as_table
 from skfme._table.schema import Schema

@@ -20,7 +20,7 @@ _MOST_COLUMNS = 10
 _SHARE_OF_ROWS = 0.5
 
 
-class Tree(TypedDict):
+class StoredTree(TypedDict):
     """Arrays with an entry for each node. Both children of a leaf are the leaf itself.
 
     `values` has a row for each leaf, and `leaf` gives a node's row in it.
@@ -36,7 +36,7 @@ class Tree(TypedDict):
 
 def grow_forest(
     template: Any, X: np.ndarray, y: np.ndarray, node_values: Callable[[Any], Any]
-) -> list[Tree]:
+) -> list[StoredTree]:
     """Fit clones of a scikit-learn tree on samples of the rows.
 
     ``node_values(fitted)`` gives what each node predicts, as a row of a 2D array.
@@ -54,7 +54,7 @@ def grow_forest(
     return trees
 
 
-def _leaves(tree: Tree, X: np.ndarray) -> IntArray:
+def _leaves(tree: StoredTree, X: np.ndarray) -> IntArray:
     """Return the row of ``tree["values"]`` that each row of X reaches."""
     rows, nodes = np.arange(len(X)), np.zeros(len(X), dtype=np.intp)
     for _ in range(tree["depth"]):
@@ -64,18 +64,18 @@ def _leaves(tree: Tree, X: np.ndarray) -> IntArray:
 
 
 def predict_forest(
-    trees: list[Tree], X: np.ndarray, outputs: IntArray | slice | int = 0
+    trees: list[StoredTree], X: np.ndarray, outputs: IntArray | slice | int = 0
 ) -> FloatArray:
     """Return the trees' mean value, for one output, several, or each row's own."""
     values = (tree["values"][_leaves(tree, X), outputs].astype(float) for tree in trees)
     return reduce(np.add, values) / len(trees)
 
 
-def _as_arrays(nodes: Any, columns: IntArray, values: np.ndarray) -> Tree:
+def _as_arrays(nodes: Any, columns: IntArray, values: np.ndarray) -> StoredTree:
     is_leaf = nodes.children_left < 0
     children = np.column_stack([nodes.children_left, nodes.children_right])
     children[is_leaf] = np.flatnonzero(is_leaf)[:, np.newaxis]
-    return Tree(
+    return StoredTree(
         column=columns[np.where(is_leaf, 0, nodes.feature)],
         threshold=nodes.threshold.copy(),
         children=children,
