@@ -1,57 +1,73 @@
 """All that is known of any model: what is inside it, how to call and refit it.
 
-`libraries` has one file for each library's own ways. The other modules work for any
-model, and ask those files through one interface.
+`description` splits a model into transformers, an estimator and a link, and the other
+modules read that. `libraries` has one file for each library's own ways.
 """
 
-from skfme._models.fitting import fitted_model
-from skfme._models.hints import likely_way_out
-from skfme._models.inputs import DeclaredInputs, declared_inputs
-from skfme._models.inspection import (
-    is_standard,
-    is_unfitted,
-    own_threads,
-    prefers_threads,
-    values_per_row,
-)
-from skfme._models.libraries import is_statsmodels
-from skfme._models.methods import METHODS
-from skfme._models.probing import probe
-from skfme._models.refitting import blank_copy, refit
-from skfme._models.response import Response
-from skfme._models.responses import Responses
-from skfme._models.unwrapping import (
-    Preprocessing,
+from skfme._models.description import (
+    Description,
+    Rebuilder,
+    RebuiltColumn,
+    ResponseLink,
+    Wrapping,
     behaves_as,
     classes_from,
+    describe,
     final_estimator,
-    is_skipped,
-    unfreeze,
-    unwrap,
+    is_own_class,
 )
+from skfme._models.fitting import (
+    blank_copy,
+    fit_clone,
+    fitted_model,
+    is_unfitted,
+    refit,
+)
+from skfme._models.hints import likely_way_out
+from skfme._models.inputs import declared_inputs
+from skfme._models.libraries import is_statsmodels
+from skfme._models.offsets import (
+    check_offset,
+    offset_fit_arguments,
+    predict_with_offsets,
+)
+from skfme._models.parts import own_threads, prefers_threads, values_per_row
+from skfme._models.probing import probe
+from skfme._models.response import METHODS, Response, Responses, find_method, outputs_of
+from skfme._models.tracing import columns_read
+from skfme._models.unwrapping import unwrap
 
 __all__ = [
     "METHODS",
-    "DeclaredInputs",
-    "Preprocessing",
+    "Description",
+    "Rebuilder",
+    "RebuiltColumn",
     "Response",
+    "ResponseLink",
     "Responses",
+    "Wrapping",
     "behaves_as",
     "blank_copy",
+    "check_offset",
     "classes_from",
+    "columns_read",
     "declared_inputs",
+    "describe",
     "final_estimator",
+    "find_method",
+    "fit_clone",
     "fitted_model",
-    "is_skipped",
-    "is_standard",
+    "is_own_class",
     "is_statsmodels",
     "is_unfitted",
     "likely_way_out",
+    "offset_fit_arguments",
+    "outputs_of",
     "own_threads",
+    "predict_with_offsets",
     "prefers_threads",
     "probe",
     "refit",
-    "unfreeze",
     "unwrap",
     "values_per_row",
 ]

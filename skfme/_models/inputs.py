@@ -16,28 +16,25 @@ its own name or in its own place, with the same values, counts as the same colum
 
 import inspect
 import math
-from collections import UserList
-from collections.abc import Hashable, Sequence
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.compose import ColumnTransformer
-from sklearn.feature_selection import SelectorMixin
-from sklearn.pipeline import FeatureUnion
-from sklearn.preprocessing import FunctionTransformer
 
 from skfme._base.messages import listing
 from skfme._base.validation import is_real
+from skfme._models.description import Rebuilder
 from skfme._models.libraries import adapt
-from skfme._models.libraries.base import Inputs, is_a, package_of
-from skfme._models.trials import Trial
-from skfme._models.unwrapping import behaves_as, is_skipped, unfreeze, unwrap
-from skfme._table import Columns
+from skfme._models.libraries.base import Inputs
+from skfme._models.origins import Mapped, Opaque, Origin, kept_columns
+from skfme._models.tracing import NOT_FROM_X, Flow, Route, Tracer
+from skfme._table import Columns, Table, as_table
 
-_IMPUTERS = ("SimpleImputer", "KNNImputer", "IterativeImputer")
-_SCALERS = ("MaxAbsScaler", "MinMaxScaler", "RobustScaler", "StandardScaler")
+_TRIAL_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -60,134 +57,69 @@ class DeclaredInputs:
     labels: dict[int, list[Any]] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
-class _Column:
-    """A column somewhere inside the model."""
-
-    name: Hashable = None  # known only until a transformer may have changed it
-    source: int | None = None  # its position in X, if it is one of X's columns
-    is_scaled: bool = False
-    # If `source` is only a guess: the trial that can confirm it, and the place there.
-    evidence: tuple[Trial, int] | None = None
-
-    def comes_from_x(self) -> bool:
-        if self.source is None or self.evidence is None:
-            return self.source is not None
-        trial, position = self.evidence
-        return trial.keeps(self.source, position)
-
-
-@dataclass(frozen=True)
-class _Unknown:
-    """The output of a transformer that is not known, and the last known columns."""
-
-    before: list[_Column]
-
-
-_Flow: TypeAlias = list[_Column] | _Unknown
-
-
 def declared_inputs(model: Any, columns: Columns) -> DeclaredInputs:
     """Read a fitted model's declarations, and refuse columns in a misleading order."""
     if inspect.ismethod(model) and model.__name__.startswith(("predict", "decision")):
         model = model.__self__
-    names = columns.names if columns.has_names else [None] * len(columns.names)
-    tracer = _Tracer()
-    tracer.follow(model, [_Column(n, i) for i, n in enumerate(names)], Trial(columns))
+    found = _Declarations(columns)
+    found.through([model], Flow.of(columns))
 
-    categorical = {
-        column.source
-        for column in tracer.categorical
-        if column.source is not None and column.comes_from_x()
-    }
+    categorical = {column.source for column in found.categorical if _is_sure(column)}
     codes: dict[int, float] = {}
     labels: dict[int, list[Any]] = {}
-    for column, value in tracer.missing:
-        if column.source is None or column.is_scaled:
-            continue
+    for column, value in found.missing:
         if columns.kind(column.source) != "numeric":
-            if column.comes_from_x():
+            if _is_sure(column):
                 labels.setdefault(column.source, [value])
-        elif is_real(value) and math.isfinite(value) and column.comes_from_x():
+        elif is_real(value) and math.isfinite(value) and _is_sure(column):
             codes.setdefault(column.source, float(value))
-    for column, known in tracer.labels:
-        if column.source is not None and not column.is_scaled and column.comes_from_x():
+    for column, known in found.labels:
+        if _is_sure(column):
             labels.setdefault(column.source, []).extend(known)
     return DeclaredInputs(tuple(sorted(categorical)), codes, labels)
 
 
-class _Tracer:
-    """Follows columns through the parts of a model, and notes what each declares."""
+class _Declarations(Tracer):
+    """Notes what each part of a model declares about the columns of X that reach it."""
 
-    def __init__(self) -> None:
-        self.categorical: list[_Column] = []
-        self.labels: list[tuple[_Column, Sequence[Any]]] = []
-        self.missing: list[tuple[_Column, Any]] = []
+    is_strict = False
 
-    def follow(self, part: Any, flow: _Flow, trial: Trial) -> _Flow:
-        """Return the columns that come out of a part, given those that go in."""
-        part = unfreeze(part)
-        if _is_identity(part):
-            return flow
-        if isinstance(part, str):  # "drop"
-            return []
-        preprocessing, last = unwrap(part, strict=True)
-        if last is not part:
-            for step in preprocessing.transformers:
-                flow, trial = self.follow(step, flow, trial), trial.after(step)
-            return self.follow(last, flow, trial)
-        if behaves_as(part, FeatureUnion):
-            parts = (one for _, one in part.transformer_list)
-            return _joined([self.follow(one, flow, trial) for one in parts])
+    def __init__(self, X: Columns) -> None:
+        self._X = X
+        self.categorical: list[Mapped] = []
+        self.labels: list[tuple[Mapped, Sequence[Any]]] = []
+        self.missing: list[tuple[Mapped, Any]] = []
 
+    def arrive(self, part: Any, flow: Flow) -> Flow:
         adapter = adapt(part)
-        inputs, given = adapter.inputs(), flow
-        if isinstance(flow, _Unknown) and _needs_columns(inputs):
-            flow = given = _guessed(flow, trial)
-        if not isinstance(flow, _Unknown):
-            flow = _as_in_training(flow, inputs, part)
-            self.categorical += _picked(flow, inputs.categorical)
-            self.labels += zip(flow, inputs.labels, strict=False)
-            self.missing += [(one, value) for one in flow for value in inputs.missing]
+        inputs = adapter.inputs()
+        if isinstance(part, Rebuilder):  # in an array, a category is a column of codes
+            folded = {own.sources[0] for own in part.columns if own.kind == "dummy"}
+            flow, inputs = flow.named(part.data_names), Inputs(categorical=[*folded])
+        if isinstance(flow.origins, Opaque) and _needs_columns(inputs):
+            flow = _Trial(self._X, flow.route).guess(flow)
+        given, flow = flow, _as_in_training(flow, inputs, part)
+        if not isinstance(flow.origins, Opaque):
+            self._note(flow.origins, inputs)
         for member, positions in adapter.members():
-            if positions is None:  # in the order given, which the part may not check
-                self.follow(member, given, trial)
-            else:
-                own = _picked(flow, positions) if isinstance(flow, list) else flow
-                self.follow(member, own, trial.only(positions, inputs.names))
-        if isinstance(flow, _Unknown):
-            return flow
-        if isinstance(part, ColumnTransformer) and hasattr(part, "transformers_"):
-            return self._follow_each(part, flow, trial, inputs)
-        return _kept_columns(part, flow)
+            # All columns go on in the order given, which the part may not check.
+            own = given if positions is None else flow.select(positions, inputs.names)
+            self.through([member], own)
+        return flow
 
-    def _follow_each(
-        self,
-        transformer: ColumnTransformer,
-        flow: list[_Column],
-        trial: Trial,
-        inputs: Inputs,
-    ) -> _Flow:
-        if len(flow) != transformer.n_features_in_:
-            return _Unknown([])
-        places = transformer.output_indices_
-        result = [_Column()] * max(place.stop for place in places.values())
-        positions = pd.Series(range(len(flow)), index=inputs.names)
-        for name, part, keys in transformer.transformers_:
-            if width := places[name].stop - places[name].start:
-                own = select_columns(positions, keys).tolist()
-                rows = trial.only(own, inputs.names)
-                output = self.follow(part, _picked(flow, own), rows)
-                if isinstance(output, list) and len(output) == width:
-                    result[places[name]] = [replace(c, name=None) for c in output]
-        return result
+    def _note(self, origins: list[Origin], inputs: Inputs) -> None:
+        from_x = {i: one for i, one in enumerate(origins) if isinstance(one, Mapped)}
+        self.categorical += [from_x[i] for i in inputs.categorical if i in from_x]
+        if inputs.labels or inputs.missing:  # values mean something only if unscaled
+            same = {i: one for i, one in from_x.items() if one.is_copy}
+            labels = enumerate(inputs.labels)
+            self.labels += [(same[i], known) for i, known in labels if i in same]
+            self.missing += [(one, v) for one in same.values() for v in inputs.missing]
 
-
-def _joined(outputs: list[_Flow]) -> _Flow:
-    known = [output for output in outputs if isinstance(output, list)]
-    if len(known) < len(outputs):
-        return _Unknown([])
-    return [replace(column, name=None) for output in known for column in output]
+    def outputs_of(self, part: Any, origins: list[Origin]) -> list[Origin] | None:
+        # Whether any other transformer leaves values as they are takes a trial.
+        is_fitted = hasattr(part, "n_features_in_") and hasattr(part, "transform")
+        return kept_columns(part, origins) if is_fitted else None
 
 
 def _needs_columns(inputs: Inputs) -> bool:
@@ -197,76 +129,101 @@ def _needs_columns(inputs: Inputs) -> bool:
     return bool(len(inputs.categorical)) or has_code or finds_columns
 
 
-def _guessed(unknown: _Unknown, trial: Trial) -> _Flow:
-    """Link the columns of the trial's result to those of X, by name or by place."""
-    if (table := trial.result) is None:
-        return unknown
-    names = table.names if table.has_names else [None] * len(table.names)
-    by_name = {name: i for i, name in enumerate(trial.X.names)}
-    by_place = unknown.before
-    if len(by_place) != len(names):
-        by_place = [_Column()] * len(names)
-    return [
-        _Column(name, by_name.get(name, earlier.source), evidence=(trial, position))
-        for position, (name, earlier) in enumerate(zip(names, by_place, strict=True))
-    ]
-
-
-def select_columns(by_column: pd.Series, keys: Any) -> pd.Series:
-    """Return the entries that one of a ColumnTransformer's selections picks."""
-    if isinstance(keys, UserList):  # a remainder that warns when read; goes with 1.6
-        keys = keys.data
-    if isinstance(keys, slice):
-        ends = [keys.start, keys.stop]
-    else:
-        ends = keys = list(keys) if np.ndim(keys) else [keys]
-    by_name = any(isinstance(key, str) for key in ends)
-    return by_column.loc[keys] if by_name else by_column.iloc[keys]
-
-
-def _is_identity(part: Any) -> bool:
-    return is_skipped(part) or (
-        behaves_as(part, FunctionTransformer) and part.func is None
-    )
-
-
-def _picked(flow: list[_Column], positions: Sequence[int]) -> list[_Column]:
-    return [flow[position] for position in positions if position < len(flow)]
-
-
-def _as_in_training(flow: list[_Column], inputs: Inputs, part: Any) -> list[_Column]:
+def _as_in_training(flow: Flow, inputs: Inputs, part: Any) -> Flow:
     """Return the columns in the order in which a part knows them."""
-    if inputs.names is None or any(column.name is None for column in flow):
+    if inputs.names is None or flow.names is None:
         return flow
-    given = {inputs.spelling(column.name): column for column in flow}
+    given = {inputs.spelling(name): name for name in flow.names}
     if inputs.matching == "position":
         is_moved = len(given) == len(inputs.names) and any(
             name != own and name in inputs.names
             for name, own in zip(given, inputs.names, strict=True)
         )
         if is_moved:
-            order = [given[n].name if n in given else n for n in inputs.names]
+            order = [given.get(name, name) for name in inputs.names]
             raise ValueError(
                 f"The model ({type(part).__name__}) reads columns by position, and was "
                 f"fitted on the order {listing(order, 50)}; X has "
-                f"{listing((column.name for column in flow), 50)}. Pass X with its "
-                "columns in the order of fitting."
+                f"{listing(flow.names, 50)}. Pass X with its columns in the order of "
+                "fitting."
             )
         return flow
-    if not set(given) & set(inputs.names) and len(flow) == len(inputs.names):
-        return flow if inputs.matching == "checked" else [_Column()] * len(flow)
-    return [given.get(name, _Column(name)) for name in inputs.names]
+    is_renamed = given.keys().isdisjoint(inputs.names)
+    if is_renamed and inputs.matching == "checked" and len(given) == len(inputs.names):
+        return replace(flow, names=None)
+    spelled = [inputs.spelling(name) for name in flow.names]
+    return replace(flow, names=spelled).named(inputs.names)
 
 
-def _kept_columns(part: Any, flow: list[_Column]) -> _Flow:
-    """Return the output of a transformer that imputes, scales or selects columns."""
-    is_scaler = is_a(part, *_SCALERS) and not getattr(part, "clip", False)
-    keeps = is_scaler or is_a(part, *_IMPUTERS) or isinstance(part, SelectorMixin)
-    if not keeps or package_of(type(part)) != "sklearn":
-        return _Unknown(flow)
-    if len(flow) != getattr(part, "n_features_in_", None):
-        return _Unknown(flow)
-    default = [f"x{position}" for position in range(len(flow))]
-    by_name = dict(zip(getattr(part, "feature_names_in_", default), flow, strict=True))
-    kept = (by_name.get(name, _Column()) for name in part.get_feature_names_out())
-    return [replace(c, name=None, is_scaled=c.is_scaled or is_scaler) for c in kept]
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A few rows of X on their way to a part of a model."""
+
+    X: Columns
+    route: Route
+
+    def guess(self, flow: Flow) -> Flow:
+        """Link the columns that arrive to those of X, by name or else by place."""
+        if (table := self._result) is None:
+            return flow
+        by_name = {name: i for i, name in enumerate(self.X.names) if table.has_names}
+        by_place = flow.last_known if len(flow.last_known) == len(table.names) else []
+        earlier = {i: o.source for i, o in enumerate(by_place) if isinstance(o, Mapped)}
+        sources = (by_name.get(n, earlier.get(i)) for i, n in enumerate(table.names))
+        origins: list[Origin] = [
+            NOT_FROM_X if source is None else _Guess(source, trial=self, position=i)
+            for i, source in enumerate(sources)
+        ]
+        return Flow(origins, table.names if table.has_names else None, flow.route)
+
+    @cached_property
+    def _result(self) -> Table | None:
+        """The rows after all steps, or None if a step fails on them."""
+        rows = self._start.take(np.arange(self._start.n_rows))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                for step in self.route:
+                    rows = step(rows)
+            table = as_table(rows)
+        except Exception:  # the real predictions will report it, if it is real
+            return None
+        return table if table.n_rows == self._start.n_rows else None
+
+    def keeps(self, source: int, position: int) -> bool:
+        """Tell whether a column of the result has the values of a column of X.
+
+        Their type may differ, and missing values may have been filled.
+        """
+        assert self._result is not None
+        before = self._start.column(source)
+        known = before.notna().to_numpy()
+        old = before.astype(object)[known].tolist()
+        new = self._result.column(position).astype(object)[known].tolist()
+        return all(map(_is_same, old, new))
+
+    @cached_property
+    def _start(self) -> Table:
+        table = self.X.preview()
+        spaced = np.linspace(0, table.n_rows - 1, min(table.n_rows, _TRIAL_ROWS))
+        return table.subset(spaced.astype(np.intp))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Guess(Mapped):
+    """A column that is one of X's if its `position` in a trial has the same values."""
+
+    trial: _Trial
+    position: int
+
+
+def _is_sure(column: Mapped) -> bool:
+    if isinstance(column, _Guess):
+        return column.trial.keeps(column.source, column.position)
+    return True
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    if isinstance(new, str):
+        return new in (str(old), f"{old}.0")
+    return bool(pd.api.types.is_scalar(new) and pd.notna(new) and old == new)

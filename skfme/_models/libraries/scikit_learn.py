@@ -1,5 +1,6 @@
 """scikit-learn, and the libraries that build on its classes."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -62,25 +63,14 @@ class ScikitLearn(Adapter):
         estimator = self.estimator
         if package_of(type(estimator)) != "sklearn":
             return []  # a user's wrapper may do anything to the columns
-        state = vars(estimator)
-        if "named_estimators_" in state:  # voting and stacking
-            return [Member(member) for member in estimator.estimators_]
-        if "estimators_features_" in state:  # bagging
-            return list(
-                map(Member, state["estimators_"], state["estimators_features_"])
-            )
+        members, state = members_of(estimator), vars(estimator)
+        if "named_estimators_" in state or "estimators_features_" in state:
+            return list(members)
         # The members of other ensembles are clones, so the first speaks for all.
-        if isinstance(state.get("estimators_"), list | tuple):
-            return [Member(member) for member in state["estimators_"][:1]]
-        if "calibrated_classifiers_" in state:
-            return [Member(state["calibrated_classifiers_"][0].estimator)]
-        if is_a(estimator, "FixedThresholdClassifier"):
-            return [Member(state.get("estimator_", estimator.estimator))]
-        inner = state.get("regressor_", state.get("estimator_"))
-        if inner is None or not hasattr(estimator, "predict"):
-            return []
-        kept = np.flatnonzero(state["support_"]) if "support_" in state else None
-        return [Member(inner, None if kept is None else kept.tolist())]
+        first = next(members, None)
+        if first is not None and is_a(first.estimator, "_CalibratedClassifier"):
+            first = next(members_of(first.estimator))
+        return [] if first is None else [first]
 
     def is_row_wise(self) -> bool:
         state = vars(self.estimator)
@@ -92,3 +82,28 @@ class ScikitLearn(Adapter):
         )
         own = package_of(type(self.estimator)) in ("sklearn", "imblearn", "sksurv")
         return own and not (draws or state.get("sample_posterior"))
+
+
+def member_attribute(estimator: Any) -> str | None:
+    """Return the attribute in which a meta-estimator holds its fitted members."""
+    names = ["calibrated_classifiers_", "estimators_", "regressor_", "estimator_"]
+    if is_a(estimator, "FixedThresholdClassifier", "_CalibratedClassifier"):
+        names.append("estimator")  # these may be given a fitted one
+    return next((name for name in names if name in vars(estimator)), None)
+
+
+def members_of(estimator: Any) -> Iterator[Member]:
+    """Yield every fitted member of a meta-estimator, with the columns that it gets."""
+    state, name = vars(estimator), member_attribute(estimator)
+    held = None if name is None else state[name]
+    if isinstance(held, list | tuple):
+        columns = state.get("estimators_features_", [None] * len(held))  # bagging
+        yield from map(Member, held, columns)
+    # A selector or an imputer may hold a model too, but predicts nothing with it.
+    elif hasattr(held, "fit") and not _only_transforms(estimator):
+        kept = np.flatnonzero(state["support_"]) if "support_" in state else None
+        yield Member(held, None if kept is None else kept.tolist())
+
+
+def _only_transforms(estimator: Any) -> bool:
+    return hasattr(estimator, "transform") and not hasattr(estimator, "predict")

@@ -72,6 +72,16 @@ def test_transformers_that_keep_the_order(name, final):
     assert_exact(model, model.predict, POSITIVE, STEPS)
 
 
+@pytest.mark.parametrize("encode", ["ordinal", "onehot-dense"])
+def test_a_path_is_cut_at_every_edge_of_the_bins(encode):
+    rows = np.linspace(0, 6, 61)[:, np.newaxis]
+    bins = pre.KBinsDiscretizer(**BINS, encode=encode)
+    model = make_pipeline(bins, forest()).fit(rows, np.floor(rows[:, 0]) ** 2)
+    starts, step = rows[1:9], {0: 5}
+    nlm = FMEExplainer(model, step, engine="trees").fit(rows).explain(starts).nlm
+    assert_allclose(nlm, nlm_on_grid(model.predict, starts, step, 20_000), atol=1e-3)
+
+
 RISING = ["log1p", "sqrt", "Yeo-Johnson", "quantiles", "clipped", "ordinal bins"]
 FACTORS = st.floats(0.6, 0.95) | st.floats(1.05, 1.8)
 

@@ -5,25 +5,25 @@ from typing import Any
 import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._engines.base import Unsupported
+from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.trees.ensemble.base import Link
 from skfme._engines.trees.ensemble.cache import Reading
 from skfme._engines.trees.ensemble.forest import Forest
-from skfme._engines.trees.model.origins import Binned, Mapped
-from skfme._engines.trees.model.tracing import Trace
 from skfme._models import Response, Responses
+from skfme._models.origins import Binned, Mapped, Opaque, Origin
+from skfme._models.tracing import Flow, Tracer
 from skfme._table import Columns
 
 
-class Member:
+class TreeMember:
     """A tree model, and the transformers that rows pass through on their way to it.
 
     Attributes
     ----------
     forest : Forest
         The trees that matter. This and the rest are set by `prepare`.
-    trace : Trace
-        What the transformers make of the columns of X.
+    trace : Tracer
+        What was met on the way through the transformers.
     origins : list of Origin
         How each of the forest's columns comes from X.
     link : Link
@@ -41,22 +41,31 @@ class Member:
     ) -> None:
         """Pack the trees that are needed. `responses` is None inside a wrapper."""
         ensemble = self.ensemble
-        self.trace = Trace(self.transformers, table)
+        self.trace = Tracer()
+        self._inputs = self.trace.through(self.transformers, Flow.of(table)).origins
         self.link = ensemble.link or Link("identity")
         self._refuse_moving_categories(moving)
         if ensemble.link is None:  # each tree then stands for one column
             columns = np.array([tree.feature[0] for tree in ensemble.trees], dtype=int)
-            moves = [bool(own.sources & moving) for own in self.trace.origins(columns)]
+            moves = [bool(own.sources & moving) for own in self._origins(columns)]
             self.forest = Forest(ensemble.of_columns(columns[moves]))
         elif responses is None:
             self.forest = self.reading.forest(range(len(ensemble.base)))
         else:
             self._choose_channels(responses)
-        self.origins = self.trace.origins(self.forest.columns)
+        self.origins = self._origins(self.forest.columns)
+
+    def _origins(self, columns: IntArray) -> list[Origin]:
+        """Return the origins of some of the columns that the estimator is given."""
+        if isinstance(self._inputs, Opaque):
+            return [self._inputs] * len(columns)
+        if columns.max(initial=-1) >= len(self._inputs):
+            raise ModelRefused("the rows have fewer columns than the model reads")
+        return [self._inputs[column] for column in columns.tolist()]
 
     def _refuse_moving_categories(self, moving: frozenset[int]) -> None:
         def moving_origins(columns: Any) -> list[Any]:
-            origins = self.trace.origins(np.array(columns, dtype=np.intp))
+            origins = self._origins(np.array(columns, dtype=np.intp))
             return [origin for origin in origins if origin.sources & moving]
 
         if any(
@@ -133,3 +142,6 @@ class Member:
         outputs = np.split(values, values.shape[1] // per_output, axis=1)
         pairs = zip(outputs, self.estimator.classes_, strict=True)
         return [own[:, : len(classes)] for own, classes in pairs]
+
+
+Member = TreeMember  # until `paths` has the new name

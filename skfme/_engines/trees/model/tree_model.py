@@ -6,7 +6,7 @@ members, and the members' sums come back up through the wrappers.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,11 +17,11 @@ from skfme._engines.base import Unsupported
 from skfme._engines.rounding import Rounding
 from skfme._engines.trees.checks.guards import calling_the_model
 from skfme._engines.trees.ensemble.cache import reading_of
-from skfme._engines.trees.model.members import Member
+from skfme._engines.trees.model.members import TreeMember
 from skfme._engines.trees.model.wrappers import Predictions, Wrapper
 from skfme._engines.trees.paths.pieces import Pieces, merge
 from skfme._engines.trees.readers import is_bagged_forest
-from skfme._models import Preprocessing, Responses, unwrap
+from skfme._models import Description, Responses, describe
 from skfme._table import Columns
 
 
@@ -29,13 +29,13 @@ from skfme._table import Columns
 class _Part:
     """Transformers, and then either a member or a wrapper around further parts."""
 
-    preprocessing: Preprocessing
-    member: Member | None = None
+    description: Description
+    member: TreeMember | None = None
     wrapper: Wrapper | None = None
     parts: Sequence["_Part | None"] = ()  # None for an output that is not explained
 
 
-class _Values(NamedTuple):
+class _PartPredictions(NamedTuple):
     """A part's predictions for some rows, or for the pieces of their paths."""
 
     predictions: Predictions
@@ -51,7 +51,7 @@ class TreeModel:
 
     Attributes
     ----------
-    members : list of Member
+    members : list of TreeMember
         The ensembles of trees.
     dtype : type
         The precision in which the model predicts.
@@ -60,6 +60,10 @@ class TreeModel:
         asked for its value on each piece of a path.
     asks_ends : bool
         Whether the model must be asked for the response before and after a step.
+    is_additive : bool
+        Whether the responses are an affine function of the members' sums alone.
+    term_columns : frozenset of int
+        The columns of X that reach the response past the trees, as an exposure does.
     """
 
     def __init__(
@@ -67,9 +71,9 @@ class TreeModel:
         responses: Responses,
         table: Columns,
         moving: frozenset[int],
-        trust_state: bool,
+        trust_state: bool = False,
     ) -> None:
-        self.responses, self.members = responses, list[Member]()
+        self.responses, self.members = responses, list[TreeMember]()
         self._wrappers: list[Wrapper] = []
         self._trust_state = trust_state
         self._root = self._read(responses.model, ())
@@ -88,27 +92,34 @@ class TreeModel:
         self._epsilon = float(np.finfo(self.dtype).eps)
         self._is_rough = is_single and any(w.is_steep for w in self._wrappers)
         self.asks_ends = self.asks_pieces or self._is_rough
+        self.term_columns: frozenset[int] = frozenset()
+        self.is_additive = (
+            not self.asks_ends
+            and all(m.link.name in ("identity", "shares") for m in self.members)
+            and all(wrapper.is_mean for wrapper in self._wrappers)
+        )
 
     def _read(self, model: Any, earlier: tuple[Any, ...], own: tuple = ()) -> _Part:
         """Return a model's part. `earlier` and `own` transformers stand before it."""
-        preprocessing, estimator = unwrap(model, strict=True)
-        preprocessing = Preprocessing((*own, *preprocessing.transformers))
-        transformers = (*earlier, *preprocessing.transformers)
+        description = describe(model, strict=True)
+        if description.link is not None:
+            raise Unsupported("the response is transformed after the trees")
+        estimator, own = description.estimator, (*own, *description.transformers)
+        description = replace(description, transformers=own)
+        transformers = (*earlier, *own)
         wrapper = None if is_bagged_forest(estimator) else Wrapper.of(estimator)
         if wrapper is None:
             reading = reading_of(estimator, self._trust_state)
-            self.members.append(Member(estimator, transformers, reading))
-            return _Part(preprocessing, self.members[-1])
+            self.members.append(TreeMember(estimator, transformers, reading))
+            return _Part(description, self.members[-1])
         wanted = {response.output or 0 for response in self.responses}
         takes_all = bool(self._wrappers) or not wrapper.kind.startswith("MultiOutput")
         self._wrappers.append(wrapper)
         parts = [
-            self._read(member, transformers, wrapper.inputs(i))
-            if takes_all or i in wanted
-            else None
-            for i, member in enumerate(wrapper.members)
+            self._read(member, transformers, own) if takes_all or i in wanted else None
+            for i, (member, own) in enumerate(wrapper.members_and_inputs())
         ]
-        return _Part(preprocessing, None, wrapper, parts)
+        return _Part(description, None, wrapper, parts)
 
     def numbers(self, X: Any) -> list[FloatArray]:
         """Return the unrounded numbers that each member's trees read for these rows."""
@@ -116,7 +127,7 @@ class TreeModel:
 
     def _numbers(self, part: _Part, X: Any) -> Iterator[FloatArray]:
         with calling_the_model():
-            X = part.preprocessing.transform(X)
+            X = part.description.transform(X)
         if part.member is not None:
             yield part.member.numbers(X)
         for inner in filter(None, part.parts):
@@ -148,11 +159,13 @@ class TreeModel:
 
     def _values(
         self, part: _Part, found: Iterator[tuple[FloatArray, Pieces | None]]
-    ) -> _Values:
+    ) -> _PartPredictions:
         if part.wrapper is None:
             assert part.member is not None
             sums, pieces = next(found)
-            return _Values(partial(part.member.predict, sums), len(sums), pieces)
+            return _PartPredictions(
+                partial(part.member.predict, sums), len(sums), pieces
+            )
         inner = [self._values(one, found) for one in part.parts if one is not None]
         members, (_, size, pieces) = [one.predictions for one in inner], inner[0]
         if pieces is not None and len(inner) > 1:
@@ -165,7 +178,7 @@ class TreeModel:
         rest = iter(members)
         members = [members[0] if one is None else next(rest) for one in part.parts]
         predict = partial(part.wrapper.predict, members=members, n_rows=size)
-        return _Values(predict, size, pieces)
+        return _PartPredictions(predict, size, pieces)
 
     def noise(self, before: FloatArray, after: FloatArray) -> FloatArray:
         """Return the largest difference along each path that means nothing."""

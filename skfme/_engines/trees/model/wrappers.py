@@ -2,7 +2,8 @@
 
 Such a wrapper is never imitated. It is copied, the copy's members are replaced by
 stand-ins that give the values found in the trees, and the copy's own method is called.
-All that must be known of a class is where it holds its members, and what it gives them.
+All that must be known of a class is where it holds its members, and what it gives them,
+which `members_of` tells.
 """
 
 import copy
@@ -15,36 +16,22 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.checks.guards import (
-    attribute,
-    calling_the_model,
-    is_own_class,
-)
-from skfme._engines.trees.model.tracing import ArrayColumns
-from skfme._models import METHODS, classes_from
+from skfme._engines.trees.checks.guards import calling_the_model
+from skfme._models import METHODS, classes_from, is_own_class
+from skfme._models.libraries.scikit_learn import member_attribute, members_of
+from skfme._models.tracing import ArrayColumns
 
 # Takes the name of a method, and returns what that method would.
 Predictions = Callable[[str], Any]
 
-# The attribute that holds the members. Of two, it is the first that the model has.
-_MEMBERS = {
-    "TransformedTargetRegressor": "regressor_",
-    "CalibratedClassifierCV": "calibrated_classifiers_",
-    "_CalibratedClassifier": "estimator",
-    "FixedThresholdClassifier": "estimator_ estimator",
-    "TunedThresholdClassifierCV": "estimator_",
-    **dict.fromkeys(
-        (
-            *("MultiOutputClassifier", "MultiOutputRegressor"),
-            *("OneVsOneClassifier", "OneVsRestClassifier"),
-            *("AdaBoostClassifier", "AdaBoostRegressor"),
-            *("BaggingClassifier", "BaggingRegressor"),
-            *("StackingClassifier", "StackingRegressor"),
-            *("VotingClassifier", "VotingRegressor"),
-        ),
-        "estimators_",
-    ),
-}
+# The classes whose predictions depend on X only through those of their members.
+_KINDS = """
+    AdaBoostClassifier AdaBoostRegressor BaggingClassifier BaggingRegressor
+    CalibratedClassifierCV _CalibratedClassifier FixedThresholdClassifier
+    MultiOutputClassifier MultiOutputRegressor OneVsOneClassifier OneVsRestClassifier
+    StackingClassifier StackingRegressor TransformedTargetRegressor
+    TunedThresholdClassifierCV VotingClassifier VotingRegressor
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +46,7 @@ class Wrapper:
     def of(cls, model: Any) -> "Wrapper | None":
         """Return the wrapper that a model is, or None if it is none that is known."""
         names = (own.__name__ for own in classes_from(model, "sklearn"))
-        kind = next((name for name in names if name in _MEMBERS), None)
+        kind = next((name for name in names if name in _KINDS.split()), None)
         if kind is None:
             return None
         if not is_own_class(model, "sklearn", kind):
@@ -67,23 +54,21 @@ class Wrapper:
             raise Unsupported(f"this {name} replaces a method of {kind}")
         if kind.startswith("Stacking") and model.passthrough:
             raise Unsupported("the stack's final estimator is also given X itself")
-        holders = _MEMBERS[kind].split()
-        holder = next((name for name in holders if name in vars(model)), holders[0])
+        if (holder := member_attribute(model)) is None:
+            raise Unsupported(f"the model could not be read: its {kind} has no members")
         return cls(model, kind, holder)
 
     @property
     def members(self) -> list[Any]:
         """The fitted models that it combines."""
-        held = attribute(self.model, self.holder)
-        return list(held) if isinstance(held, list | tuple) else [held]
+        return [member.estimator for member in members_of(self.model)]
 
-    def inputs(self, position: int) -> tuple[Any, ...]:
-        """Return the transformers that make a member's input from the wrapper's."""
-        if self.kind.startswith("Bagging"):
-            return (
-                ArrayColumns(self.model, self.model.estimators_features_[position]),
-            )
-        return (ArrayColumns(self.model, None),) if self._makes_array else ()
+    def members_and_inputs(self) -> list[tuple[Any, tuple[Any, ...]]]:
+        """Pair each member with the transformers that make its input."""
+        return [
+            (member, (ArrayColumns(self.model, columns),) if self._makes_array else ())
+            for member, columns in members_of(self.model)
+        ]
 
     @property
     def _makes_array(self) -> bool:
@@ -105,6 +90,11 @@ class Wrapper:
         return (
             self.kind == "StackingClassifier" and "predict" in self.model.stack_method_
         )
+
+    @property
+    def is_mean(self) -> bool:
+        """Whether it only averages the predictions of its members."""
+        return self.kind in ("BaggingRegressor", "VotingRegressor")
 
     @property
     def is_steep(self) -> bool:
