@@ -1,11 +1,34 @@
-"""The uncertainty of an AME that comes from fitting the model.
+"""The uncertainty that comes from fitting the model.
 
-`infer` and `bootstrap` are the two ways in. `estimand` settles what is estimated, one
-of `delta`, `debiased` and `resampling` estimates it, and `result` holds the figures.
+All that is estimated here is a `SignedSum` of mean responses at edited rows: a level
+has one term, an AME two, and an interaction four. `estimand` holds these sums with
+their rows. `methods` chooses one of `delta`, `debiased` and `bootstrap`, and each
+returns `estimates`, along with any `doubts` about them. `infer` makes a `result` of
+these for a table of AMEs.
 """
 
 from skfme._inference.bootstrap import bootstrap_ame
+from skfme._inference.doubts import Doubt
+from skfme._inference.estimand import (
+    AS_GIVEN,
+    Estimand,
+    SignedSum,
+    each_once,
+    group_means,
+)
 from skfme._inference.infer import infer_ame
+from skfme._inference.methods import Inference
 from skfme._inference.result import AMEInference
 
-__all__ = ["AMEInference", "bootstrap_ame", "infer_ame"]
+__all__ = [
+    "AS_GIVEN",
+    "AMEInference",
+    "Doubt",
+    "Estimand",
+    "Inference",
+    "SignedSum",
+    "bootstrap_ame",
+    "each_once",
+    "group_means",
+    "infer_ame",
+]

@@ -1,88 +1,97 @@
-"""The delta method: the covariance of the coefficients, carried over to the AMEs.
+"""The delta method: the covariance of the coefficients, carried over to the sums.
 
-An AME is a weighted sum of predictions, so its gradient is the same sum of theirs. Each
-set of rows gets its design matrix once, which gives both predictions and gradients.
+Each sum is a weighted sum of predictions, so its gradient is the same sum of theirs.
+Each set of edited rows gets its design matrix once, which gives both.
 """
 
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skfme._base.parallel import progress
-from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.calling import Caller
-from skfme._evaluation import Evaluator, RowWarnings
-from skfme._evaluation.statuses import OK
-from skfme._inference.estimand import (
-    Estimand,
-    Estimates,
-    Means,
-    group_means,
-    log_ratio_change,
-)
+from skfme._evaluation import RowWarnings
+from skfme._inference.doubts import few_events, implied_events
+from skfme._inference.estimand import Estimand, Means, each_once, group_means
+from skfme._inference.estimates import Estimates, are_probabilities
 from skfme._models import probe
 from skfme._models.coefficients import Coefficients, Linearization
-from skfme._steps import AppliedStep
-from skfme._table import Table
-from skfme._table.grouping import Groups
 
 # For up to this many groups, a dense product is much faster and takes little memory.
 _MOST_DENSE_GROUPS = 8
+# Variances are read off the covariance of this many gradients at a time.
+_BLOCK = 500
 
 
 def delta(
-    evaluator: Evaluator, table: Table, weights: FloatArray | None, groups: Groups
-) -> tuple[Estimand, Estimates]:
-    """Return the model's own means, with their covariance for these rows."""
-    row_warnings = RowWarnings()
-    steps, statuses = zip(*evaluator.statuses(table, row_warnings), strict=True)
-    wanted = [status == OK for status in statuses]
-    estimand = Estimand(evaluator, steps[0].table, list(steps), wanted, weights, groups)
-    coefficients = Coefficients(evaluator.responses.model)
-    ends = _Ends(estimand, coefficients)
+    estimand: Estimand, confidence: float, row_warnings: RowWarnings
+) -> Estimates:
+    """Return the model's own means, with their covariance for these rows.
 
-    all_used, parts, gradients = [], [], []
-    with progress(evaluator.options.verbose, len(steps), "step") as advance:
-        for step, rows in zip(steps, wanted, strict=True):
-            start, end = ends.of(step)
+    A row without a finite prediction is left out, and counted in `row_warnings`.
+    """
+    evaluator, wanted = estimand.evaluator, estimand.wanted()
+    coefficients = Coefficients(evaluator.responses.model)
+    n_terms = len(estimand.keys[0])
+    gradients = np.zeros((1 + n_terms, *estimand.shape, coefficients.size))
+    linearized = each_once(
+        estimand.keys,
+        lambda key: _linearize(
+            estimand, coefficients, key, np.flatnonzero(wanted[key])
+        ),
+    )
+    sums, parts = list(estimand.sums), []
+    with progress(evaluator.options.verbose, len(sums), "step") as advance:
+        for i, (own, terms) in enumerate(zip(estimand.sums, linearized, strict=True)):
+            values = [term.values for term in terms]
             with np.errstate(invalid="ignore"):
-                fme = end.values - start.values
-            used = rows & np.isfinite(fme).all(axis=1)
-            row_warnings.not_finite[str(step)] += int(rows.sum() - used.sum())
-            used &= estimand.weights > 0
-            all_used.append(used)
-            parts.append(group_means(fme, start.values, used, weights, groups.rows))
+                values.insert(0, own.total(values))
+            used = own.used & np.isfinite(values[0]).all(axis=1)
+            row_warnings.not_finite[str(own)] += int(own.used.sum() - used.sum())
+            sums[i] = own._replace(used=used)
+            parts.append(
+                group_means(values, used, estimand.sample_weight, estimand.groups.rows)
+            )
             if used.any():
-                shares = _shares(estimand, used)
-                before = start.gradient(shares)
-                gradients.append([end.gradient(shares) - before, before])
+                shares = estimand.shares(used)
+                is_small = shares.shape[0] <= _MOST_DENSE_GROUPS
+                shares = shares.toarray() if is_small else shares.tocsc()
+                found = [term.gradient(shares) for term in terms]
+                # A mixed model's variances come last, and have no gradient.
+                gradients[..., i, : found[0].shape[-1]] = [own.total(found), *found]
             if advance is not None:
                 advance(1)
-    rows = np.flatnonzero(np.logical_or.reduce(all_used))
+    estimand = replace(estimand, sums=sums)
+    rows = np.flatnonzero(np.logical_or.reduce([own.used for own in sums]))
     size = evaluator.options.batch_size
     if len(rows) and (note := probe(evaluator.responses, estimand.table, rows, size)):
         row_warnings.notes[note] += 1
-    row_warnings.warn()
 
-    means = Means.by_step(parts)
-    stacked = np.zeros((2, *estimand.shape, coefficients.size))
-    for i, own in zip(np.flatnonzero(np.any(all_used, axis=1)), gradients, strict=True):
-        stacked[..., i, : own[0].shape[-1]] = own
-    effect, before = stacked.reshape(2, -1, coefficients.size)
-    log_ratio = np.nan_to_num(
-        log_ratio_change(means, effect.T, before.T).T, posinf=0, neginf=0
+    of_sums, *of_terms = gradients.reshape(1 + n_terms, -1, coefficients.size)
+    found = Estimates(
+        estimand,
+        Means.of_sums(parts),
+        coefficients.covariance(of_sums),
+        np.column_stack([_variances(coefficients, own) for own in of_terms]),
+        confidence,
+        are_probabilities(estimand),
     )
-    log_ratio_se = np.sqrt(np.abs(np.diag(coefficients.covariance(log_ratio))))
-    estimates = Estimates(means, coefficients.covariance(effect), log_ratio_se)
-    return replace(estimand, used=all_used), estimates
+    if found.is_probability:
+        events = implied_events(found.means.terms, found.term_variance)
+        found.doubts += few_events(estimand, events.min(axis=1))
+    return found
 
 
-class _End(NamedTuple):
-    """The responses at one end of a step, and each batch's rows and derivatives."""
+def _variances(coefficients: Coefficients, gradients: FloatArray) -> FloatArray:
+    blocks = np.split(gradients, range(_BLOCK, len(gradients), _BLOCK))
+    return np.concatenate([coefficients.covariance(own).diagonal() for own in blocks])
+
+
+class _LinearizedTerm(NamedTuple):
+    """The responses in some edited rows, and each batch's rows and derivatives."""
 
     values: FloatArray
     batches: list[tuple[IntArray, list[Linearization]]]
@@ -96,53 +105,19 @@ class _End(NamedTuple):
         return total
 
 
-class _Ends:
-    """Linearizes each start and end once, and keeps it while a step needs it."""
+def _linearize(
+    estimand: Estimand, coefficients: Coefficients, key: Hashable, rows: IntArray
+) -> _LinearizedTerm:
+    responses, options = estimand.evaluator.responses, estimand.evaluator.options
+    selectors = [response.select for response in responses]
+    batches: list[tuple[IntArray, list[Linearization]]] = []
 
-    def __init__(self, estimand: Estimand, coefficients: Coefficients) -> None:
-        self._estimand, self._coefficients = estimand, coefficients
-        self._uses = Counter(key for step in estimand.steps for key in step.keys)
-        self._rows: dict[Hashable, BoolArray] = {}
-        self._kept: dict[Hashable, _End] = {}
-        for step, rows in zip(estimand.steps, estimand.used, strict=True):
-            for key in step.keys:
-                self._rows[key] = self._rows.get(key, False) | rows
+    def predict(X: Any, n_rows: int) -> FloatArray:
+        done = sum(len(own) for own, _ in batches)
+        found = coefficients.linearize(X, selectors)
+        batches.append((rows[done : done + n_rows], found))
+        return np.column_stack([one.values for one in found])
 
-    def of(self, step: AppliedStep) -> list[_End]:
-        """Return the start and the end of a step."""
-        ends = []
-        for key, call in zip(step.keys, (Caller.start, Caller.end), strict=True):
-            if key not in self._kept:
-                rows = np.flatnonzero(self._rows[key])
-                self._kept[key] = self._linearize(call, step, rows)
-            self._uses[key] -= 1
-            ends.append(self._kept[key] if self._uses[key] else self._kept.pop(key))
-        return ends
-
-    def _linearize(self, call: Any, step: AppliedStep, rows: IntArray) -> _End:
-        table, evaluator = self._estimand.table, self._estimand.evaluator
-        selectors = [response.select for response in evaluator.responses]
-        end = _End(np.full((table.n_rows, len(selectors)), np.nan), [])
-
-        def predict(X: Any, n_rows: int) -> FloatArray:
-            done = sum(len(own) for own, _ in end.batches)
-            found = self._coefficients.linearize(X, selectors)
-            end.batches.append((rows[done : done + n_rows], found))
-            return np.column_stack([one.values for one in found])
-
-        if len(rows):
-            size = evaluator.options.batch_size or table.default_batch_size
-            caller = Caller.of(evaluator.responses, size, predict)
-            end.values[rows] = call(caller, step, rows)
-        return end
-
-
-def _shares(estimand: Estimand, used: BoolArray) -> Any:
-    """Return the matrix that takes each group's mean over the used rows."""
-    codes, n_groups = estimand.group_codes, estimand.shape[0]
-    weights = used * (estimand.weights / estimand.weights.max())
-    totals = np.bincount(codes, weights, n_groups)
-    shares = weights / np.where(totals > 0, totals, 1)[codes]
-    if n_groups <= _MOST_DENSE_GROUPS:
-        return shares * (codes == np.arange(n_groups)[:, np.newaxis])
-    return sparse.csc_array((shares, (codes, np.arange(len(codes)))))
+    size = options.batch_size or estimand.table.default_batch_size
+    values = estimand.ask(Caller.of(responses, size, predict), key, rows)
+    return _LinearizedTerm(values, batches)

@@ -3,29 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from skfme._base.typing import FloatArray
-from skfme._base.validation import (
-    check_between,
-    check_choice,
-    check_flag,
-    check_integer,
-    check_seed,
-)
+from skfme._base.validation import check_flag
 from skfme._effects import warn_of_missing_ratios
-from skfme._evaluation import Options, lay_out
-from skfme._inference.debiased import check_size, debias, observed_responses
-from skfme._inference.delta import delta
-from skfme._inference.estimand import Estimand, Estimates, Means, settle
-from skfme._inference.refits import SEED_LIMIT, Refitter, clusters_of
-from skfme._inference.resampling import bootstrap
-from skfme._inference.result import AMEInference, figures, normal_interval, percentiles
-from skfme._models import is_unfitted
-from skfme._models.coefficients import has_covariance
-from skfme._stats import RATIO_COLUMNS
+from skfme._evaluation import Options
+from skfme._inference.estimand import check_count
+from skfme._inference.methods import Inference
+from skfme._inference.result import AMEInference
 from skfme._steps import TableSteps
-from skfme._table import as_table, is_dask_frame, weights_for
+from skfme._table import weights_for
 from skfme._table.grouping import group_rows
 from skfme._table_arguments import fit_table
 
@@ -43,21 +28,22 @@ def infer_ame(
     ratio: bool = False,
     confidence: float = 0.95,
     cv: int = 5,
+    n_repeats: int = 1,
     n_resamples: int = 200,
     fit_params: Mapping[str, Any] | None = None,
     random_state: Any = None,
     contrasts: str | None = None,
     X_train: Any = None,
-    max_categories: int = 20,
-    step_unit: str = "raw",
-    target: Any = None,
-    response_method: str = "auto",
-    categorical_features: Any = None,
-    extrapolation: Any = None,
-    engine: str = "auto",
-    batch_size: int | None = None,
-    n_jobs: int | None = None,
-    verbose: bool = False,
+    max_categories: int = TableSteps.max_categories,
+    step_unit: str = Options.step_unit,
+    target: Any = Options.target,
+    response_method: str = Options.response_method,
+    categorical_features: Any = Options.categorical_features,
+    extrapolation: Any = Options.extrapolation,
+    engine: str = Options.engine,
+    batch_size: int | None = Options.batch_size,
+    n_jobs: int | None = Options.n_jobs,
+    verbose: bool = Options.verbose,
 ) -> AMEInference:
     """Estimate average marginal effects, with intervals and p-values to report.
 
@@ -102,8 +88,13 @@ def infer_ame(
         The level of the intervals.
     cv : int, default=5
         The number of folds of the debiased method.
+    n_repeats : int, default=1
+        How many times the debiased method splits the rows into folds, at most 1,000.
+        The estimate is the median over the splits, and its error includes their spread.
+
+        .. versionadded:: 0.2
     n_resamples : int, default=200
-        The number of resamples of the bootstrap.
+        The number of resamples of the bootstrap, at most 100,000.
     fit_params : dict, default=None
         Arguments for the model's ``fit``. Those with one value for each row are split
         or resampled with the rows.
@@ -175,131 +166,28 @@ def infer_ame(
        ame  estimate
     0  0.5       1.0
     """
-    options = Options(
-        step_unit=step_unit,
-        target=target,
-        response_method=response_method,
-        categorical_features=categorical_features,
-        extrapolation=extrapolation,
-        compute_nlm=False,
-        nlm_intervals=None,
-        nlm_tol=1e-3,
-        engine=engine,
-        batch_size=batch_size,
-        n_jobs=n_jobs,
-        verbose=verbose,
-    )
+    options = Options.of(locals())
     steps = TableSteps(features, max_categories, contrasts)
     check_flag("ratio", ratio)
-    check_between("confidence", confidence, 0, 1)
-    check_integer("cv", cv, 2)
-    check_integer("n_resamples", n_resamples, 2)
-    random = check_seed(random_state)
-    method = _choose_method(method, estimator, X, y, groups)
-    table = as_table(X)
-    weights, row_groups = weights_for(sample_weight, table), group_rows(by, table)
-
-    if method == "delta":
-        evaluator = fit_table(estimator, X, table, X_train, options, steps)
-        estimand, found = delta(evaluator, table, weights, row_groups)
-        return _result(estimand, found.means, found, method, ratio, confidence)
-
-    refitter = Refitter.of(estimator, table, y, fit_params)
-    clusters = clusters_of(groups, table)
-    seeds = random.randint(SEED_LIMIT, size=n_resamples if method == "bootstrap" else 1)
-    model = refitter.fit_all(seeds[0]) if is_unfitted(estimator) else estimator
-    evaluator = fit_table(model, X, table, X_train, options, steps)
-    if method == "debiased":
-        check_size(table)
-        observed = observed_responses(evaluator.responses, y)
-    estimand, own = settle(evaluator, table, weights, row_groups, for_table=True)
-    if method == "debiased":
-        found = debias(estimand, refitter, observed, clusters, by, cv, random)
-    else:
-        found = bootstrap(estimand, own, refitter, clusters, seeds, confidence)
-    return _result(estimand, own, found, method, ratio, confidence)
-
-
-def _choose_method(method: str, model: Any, X: Any, y: Any, groups: Any) -> str:
-    """Return the method to use, or say which way works if this one cannot."""
-    check_choice("method", method, ("auto", "delta", "debiased", "bootstrap"))
-    if is_dask_frame(X):
-        raise TypeError(
-            "X is a Dask DataFrame, and infer_ame needs its rows in memory. Pass "
-            "X.compute() or a sample of it. average_marginal_effects takes a Dask "
-            "DataFrame, and gives an interval with the model held fixed."
-        )
-    if isinstance(y, Mapping):
-        raise TypeError(
-            "y is a dict. The steps come after y: pass them as features={...}."
-        )
-    name = type(model).__name__
-    if has_covariance(model):
-        if method not in ("auto", "delta"):
-            raise TypeError(
-                f"method={method!r} refits the model, and a statsmodels result cannot "
-                "be refitted. Pass method='delta', or a scikit-learn estimator."
-            )
-        if groups is not None:
-            raise ValueError(
-                "The delta method takes its errors from the model's cov_params(), so "
-                "groups must be None. Fit the model with cov_type='cluster' and "
-                "cov_kwds={'groups': groups} instead."
-            )
-        return "delta"
-    if method == "delta":
-        raise TypeError(
-            f"method='delta' needs the covariance of a statsmodels result, and the "
-            f"model ({name}) has none. Pass y with method='debiased' or 'bootstrap'."
-        )
-    return "debiased" if method == "auto" else method
-
-
-def _result(
-    estimand: Estimand,
-    own: Means,
-    found: Estimates,
-    method: str,
-    ratio: bool,
-    confidence: float,
-) -> AMEInference:
-    # Fewer than two rows show no spread, unless the error comes from the coefficients.
-    counts = estimand.counts()
-    unknown = np.where(counts < (2 if method == "debiased" else 1), np.nan, 0)
-    covariance = found.covariance + unknown + unknown[:, np.newaxis]
-    se = np.sqrt(np.maximum(np.diag(covariance), 0))
-    replicates = None if found.replicates is None else found.replicates.effect
-    columns = figures(found.means.effect, se, replicates, confidence)
-    columns.insert(0, "ame", own.effect)
-    columns["n"] = counts
-    if found.overlap is not None:
-        columns["overlap"] = found.overlap
-    if ratio:
-        columns[list(RATIO_COLUMNS)] = _ratios(found, unknown, confidence)
-
-    positions = np.arange(len(columns)).reshape(estimand.shape)
-    rows = columns.to_dict("records")
-    table = lay_out(
-        estimand.evaluator,
-        estimand.groups.labels,
-        lambda *cell: rows[positions[cell]],
-        confidence,
+    inference = Inference.of(
+        estimator,
+        X,
+        y,
+        method,
+        groups=groups,
+        fit_params=fit_params,
+        cv=cv,
+        n_resamples=n_resamples,
+        n_repeats=n_repeats,
+        confidence=confidence,
+        random_state=random_state,
     )
-    table.attrs["method"] = method
-    warn_of_missing_ratios(table)
-    by_group = positions.reshape(len(positions), -1)
-    return AMEInference(table, covariance, method, confidence, by_group, replicates)
-
-
-def _ratios(found: Estimates, unknown: FloatArray, confidence: float) -> FloatArray:
-    """Return the `RATIO_COLUMNS`."""
-    means = found.means
-    if found.replicates is not None:
-        ends = percentiles(found.replicates.ratio, confidence)
-    else:
-        assert found.log_ratio_se is not None
-        se = found.log_ratio_se + unknown
-        with np.errstate(over="ignore"):
-            ends = np.exp(normal_interval(np.log(means.ratio), se, confidence))
-    ends = np.where(np.isnan(means.ratio), np.nan, ends)
-    return np.column_stack([means.before, means.after, means.ratio, *ends])
+    table = inference.table
+    weights, row_groups = weights_for(sample_weight, table), group_rows(by, table)
+    check_count(row_groups)
+    evaluator = fit_table(inference.model, X, table, X_train, options, steps)
+    result, doubts = inference.ames(evaluator, weights, row_groups, by, ratio=ratio)
+    for doubt in doubts:
+        doubt.warn()
+    warn_of_missing_ratios(result.table)
+    return result

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
-from skfme._base.messages import number, quote
+from skfme._base.messages import quote
+from skfme._base.numbers import number
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray, IntArray
+from skfme._inference.estimates import figures
 
 _METHODS = {
     "delta": "delta method, from the covariance of the model's coefficients",
@@ -19,45 +20,6 @@ _METHODS = {
 }
 # A variance this far below those of its terms is what rounding left of an exact 0.
 _ROUNDING = 1e-13
-
-
-def percentiles(replicates: FloatArray, confidence: float) -> FloatArray:
-    """Return the two ends of the bootstrap's interval, for each column."""
-    return np.quantile(replicates, _levels(confidence), axis=0)
-
-
-def normal_interval(
-    estimate: FloatArray, se: FloatArray, confidence: float
-) -> FloatArray:
-    """Return the two ends of each estimate's interval."""
-    return estimate + np.outer(ndtri(_levels(confidence)), se)
-
-
-def _levels(confidence: float) -> list[float]:
-    return [(1 - confidence) / 2, (1 + confidence) / 2]
-
-
-def figures(
-    estimate: FloatArray,
-    se: FloatArray,
-    replicates: FloatArray | None,
-    confidence: float,
-) -> pd.DataFrame:
-    """Return the columns from ``estimate`` to ``p_value``."""
-    if replicates is None:
-        low, high = normal_interval(estimate, se, confidence)
-    else:
-        low, high = percentiles(replicates, confidence)
-    p_value = 2 * ndtr(-np.abs(estimate) / np.where(se > 0, se, np.nan))
-    return pd.DataFrame(
-        {
-            "estimate": estimate,
-            "se": se,
-            "ci_low": low,
-            "ci_high": high,
-            "p_value": p_value,
-        }
-    )
 
 
 class AMEInference(Versioned):
@@ -203,7 +165,9 @@ class AMEInference(Versioned):
             weights @ self._estimate[known] + spoiled,
             np.sqrt(variance) + spoiled,
             None if replicates is None else replicates[:, known] @ weights.T + spoiled,
+            np.inf,
             self._confidence,
+            (-np.inf, np.inf),
         )
 
     def _heading(self) -> list[str]:

@@ -14,7 +14,7 @@ from scipy.special import expit
 from sklearn import ensemble
 
 from skfme import Multiply, average_marginal_effects, infer_ame
-from skfme._inference import correction
+from skfme._inference.debiased import row_weights
 
 N_ROWS = 1500
 MODELS = ("forest", "boosting")
@@ -184,7 +184,7 @@ def run_sample(name, seed, models=MODELS):
     The classifiers behind the balancing weights see neither y nor the model, and take
     a third of the time. So the models share them, which changes no result.
     """
-    fit, fitted = correction.comparable_points, {}
+    fit, fitted = row_weights.comparable_points, {}
 
     def fit_once(design, origin, weights, folds):
         key = design.moved.tobytes(), folds.tobytes()
@@ -193,7 +193,7 @@ def run_sample(name, seed, models=MODELS):
         return fitted[key]
 
     run = run_case if name in CASES else run_null
-    with mock.patch.object(correction, "comparable_points", fit_once):
+    with mock.patch.object(row_weights, "comparable_points", fit_once):
         parts = [run(name, model, seed).assign(model=model) for model in models]
     return pd.concat(parts).assign(case=name, seed=seed)
 

@@ -27,9 +27,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._inference.design import Design
+from skfme._inference.debiased.design import Design
 
+# The classifiers only have to be roughly right, which more rows would not change.
 _MOST_TRAINING_ROWS = 30_000
+# Fine enough to find an edge to within 1% of the rows.
 _N_BINS = 127
 # Odds are capped at those of the row with this rank. An end point beyond all rows then
 # borrows from the outermost ones, where its own odds would multiply their errors.
@@ -41,7 +43,7 @@ _PENALTY = 0.1
 _FARTHEST = 3.0
 
 
-class Points(NamedTuple):
+class ScoredRows(NamedTuple):
     """Rows, or points that rows were moved to, as numbers.
 
     `origin` is the row that each point came from, whose fold and weight it shares.
@@ -52,27 +54,31 @@ class Points(NamedTuple):
     origin: IntArray
     log_odds: FloatArray
 
-    def within(self, members: BoolArray) -> "Points":
+    def within(self, members: BoolArray) -> "ScoredRows":
         """Return the points that came from some of the rows."""
         keep = members[self.origin]
-        return Points(self.matrix[keep], self.origin[keep], self.log_odds[keep])
+        return ScoredRows(self.matrix[keep], self.origin[keep], self.log_odds[keep])
 
 
 class Balance(NamedTuple):
     """The weights of some rows, and how well those rows can stand for the moved points.
 
     `effective` is Kish's effective number of rows under the weights. `outside` is the
-    share of the points that lie beyond the rows' range in a stepped column.
+    share of the points that lie beyond the rows' range in a stepped column. `imbalance`
+    is the share of their distance in the features and squares that the weights leave.
+    `inflation` is how many times more uneven the weights are for the boosted odds.
     """
 
     weights: FloatArray
     effective: float
     outside: float
+    imbalance: float
+    inflation: float
 
 
 def comparable_points(
     design: Design, origin: IntArray, weights: FloatArray, folds: IntArray
-) -> tuple[Points, Points]:
+) -> tuple[ScoredRows, ScoredRows]:
     """Return the rows that can stand for the moved points, and those points.
 
     If the step gives all points one label, only rows with that label can. Each row and
@@ -106,8 +112,8 @@ def comparable_points(
                 classifier.fit(X[train], is_moved[train], sample_weight=shares)
             log_odds[held_out, i] = classifier.decision_function(X[held_out])
     return (
-        Points(stacked[~is_moved], rows, log_odds[~is_moved]),
-        Points(design.moved, origin, log_odds[is_moved]),
+        ScoredRows(stacked[~is_moved], rows, log_odds[~is_moved]),
+        ScoredRows(design.moved, origin, log_odds[is_moved]),
     )
 
 
@@ -135,8 +141,8 @@ def _binned(matrix: FloatArray) -> FloatArray:
 
 
 def balance(
-    rows: Points,
-    moved: Points,
+    rows: ScoredRows,
+    moved: ScoredRows,
     weights: FloatArray,
     stepped: BoolArray,
 ) -> Balance:
@@ -157,13 +163,24 @@ def balance(
     varies = scale > 1e-9 * np.abs(basis).max(axis=0)
     basis, goal = ((one - center)[:, varies] / scale[varies] for one in (basis, goal))
     penalty = np.full(len(varies), _PENALTY * len(varies) / len(own))
-    penalty[: len(cap)] = 1e-6
+    penalty[: len(cap)] = 1e-6  # the odds are to be matched, unless they coincide
     gram = (basis.T * own) @ basis + np.diag(penalty[varies])
-    result = own * (1 + basis @ np.linalg.solve(gram, target @ goal))
+    gap = target @ goal
+    solution = np.linalg.solve(gram, gap)
+    result = own * (1 + basis @ solution)
+
+    # The penalty leaves a gap where no rows vary the way that the points have moved.
+    plain = slice(varies[: len(cap)].sum(), None)
+    left = (penalty[varies] * solution)[plain]
+    imbalance = np.linalg.norm(left) / (np.linalg.norm(gap[plain]) or 1)
+    smooth = slice(int(varies[0]), None)
+    without = basis[:, smooth] @ np.linalg.solve(gram[smooth, smooth], gap[smooth])
+    inflation = np.sqrt(own @ (basis @ solution) ** 2 / (own @ without**2 or 1))
 
     values, points = rows.matrix[:, stepped], moved.matrix[:, stepped]
     beyond = (points < values.min(axis=0)) | (points > values.max(axis=0))
-    return Balance(result, 1 / (result @ result), target @ beyond.any(axis=1))
+    outside = target @ beyond.any(axis=1)
+    return Balance(result, 1 / (result @ result), outside, float(imbalance), inflation)
 
 
 def _is_binary(matrix: FloatArray) -> BoolArray:
@@ -173,7 +190,9 @@ def _is_binary(matrix: FloatArray) -> BoolArray:
     )
 
 
-def _functions(points: Points, cap: FloatArray, has_square: BoolArray) -> FloatArray:
+def _functions(
+    points: ScoredRows, cap: FloatArray, has_square: BoolArray
+) -> FloatArray:
     odds = np.exp(np.minimum(points.log_odds - cap, 0))
     squares = np.clip(points.matrix[:, has_square], -_FARTHEST, _FARTHEST) ** 2
     return np.hstack([odds, points.matrix, squares])

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray
-from skfme._extrapolation.encoding import MISSING_LABEL, Encoding
 from skfme._table import Kind, Table
+from skfme._table.encoding import GAP, OTHER, Encoding
 
+# A label beyond a column's most frequent ones gets no column.
 _MOST_LEVELS = 50
 # A label that is rarer than this gets no column, unless a step moves rows to it.
 _FEWEST_ROWS = 5
@@ -34,37 +35,20 @@ def encode(
     has a flag. Labels are one-hot. Columns of other kinds are left out. `stepped` holds
     the positions of the features that the step changes.
     """
-    encoding = Encoding.learn(rows, kinds, _MOST_LEVELS)
-    levels = []
-    for position, own, codes in zip(
-        encoding.labelled, encoding.levels, encoding.codes(rows).T, strict=True
-    ):
-        counts = np.bincount(codes[codes != MISSING_LABEL], minlength=len(own))
-        kept = [label for i, label in enumerate(own) if counts[i] >= _FEWEST_ROWS]
-        if position in stepped:
-            kept += _frequent_labels(moved, position)
-        levels.append(list(dict.fromkeys(kept)))
+    encoding = Encoding.learn(rows, kinds, _MOST_LEVELS, _FEWEST_ROWS)
+    levels = [
+        list(dict.fromkeys(own + _frequent_labels(moved, i))) if i in stepped else own
+        for i, own in zip(encoding.labelled, encoding.levels, strict=True)
+    ]
     encoding = replace(encoding, levels=levels)
-
-    numbers = np.vstack([encoding.numbers(table) for table in (rows, moved)])
-    codes = np.vstack([encoding.codes(table) for table in (rows, moved)])
-    missing = np.hstack([np.isnan(numbers), codes == MISSING_LABEL])
-    has_flag = missing.any(axis=0)
-    one_hot = [codes[:, [i]] == np.arange(len(own)) for i, own in enumerate(levels)]
-    matrix = np.hstack([np.nan_to_num(numbers), missing[:, has_flag], *one_hot])
-    features = np.concatenate(
-        [
-            encoding.measured,
-            np.array([*encoding.measured, *encoding.labelled])[has_flag],
-            np.repeat(encoding.labelled, [len(own) for own in levels])
-            if levels
-            else [],
-        ]
-    )
+    own, features, roles = encoding.matrix(rows)
+    points = encoding.matrix(moved).values
+    is_needed = np.where(roles == GAP, own.any(0) | points.any(0), roles != OTHER)
+    # Boosting breaks ties by the order of the columns, so that order has to stay.
+    columns = np.flatnonzero(is_needed)[np.argsort(roles[is_needed], kind="stable")]
     is_stepped = np.isin(features, stepped)
-    columns = _most_relevant(matrix[: rows.n_rows], is_stepped)
-    matrix = matrix[:, columns]
-    return Design(matrix[: rows.n_rows], matrix[rows.n_rows :], is_stepped[columns])
+    columns = columns[_most_relevant(own[:, columns], is_stepped[columns])]
+    return Design(own.take(columns, 1), points.take(columns, 1), is_stepped[columns])
 
 
 def _frequent_labels(table: Table, position: int) -> list[Any]:

@@ -17,10 +17,9 @@ from skfme._base.validation import (
     check_seed,
 )
 from skfme._explainer import FMEExplainer, checked_table, evaluator_of
-from skfme._inference.estimand import settle
+from skfme._inference.bootstrap.resampling import MOST_RESAMPLES, bootstrap
+from skfme._inference.estimand import explain_steps
 from skfme._inference.refits import SEED_LIMIT, Refitter, clusters_of
-from skfme._inference.resampling import bootstrap
-from skfme._inference.result import percentiles
 from skfme._models import is_unfitted
 from skfme._table import as_table, weights_for
 from skfme._table.grouping import ALL_ROWS
@@ -61,7 +60,7 @@ def bootstrap_ame(
     y : array-like of shape (n_rows,) or (n_rows, n_outputs)
         Their targets.
     n_resamples : int, default=200
-        How many times to refit.
+        How many times to refit, at most 100,000.
     groups : array-like of shape (n_rows,), default=None
         Labels of rows that belong together, such as one patient's. Groups are drawn
         whole.
@@ -112,7 +111,7 @@ def bootstrap_ame(
             f"explainer must be an FMEExplainer; got {quote(explainer)}. Pass "
             "FMEExplainer(model, step), with any pipeline inside it."
         )
-    check_integer("n_resamples", n_resamples, 2)
+    check_integer("n_resamples", n_resamples, 2, MOST_RESAMPLES)
     check_between("confidence", confidence, 0, 1)
     check_n_jobs(n_jobs)
     check_flag("verbose", verbose)
@@ -129,26 +128,25 @@ def bootstrap_ame(
 
     evaluator = evaluator_of(explainer).with_options(compute_nlm=False)
     table = checked_table(explainer, X)
-    estimand, own = settle(evaluator, table, weights, ALL_ROWS, for_table=False)
-    if np.isnan(own.effect[0]):
+    estimand, own = explain_steps(evaluator, table, weights, ALL_ROWS, for_table=False)
+    if np.isnan(own.value[0]):
         raise ValueError(
-            f"No row counts for the step {evaluator.steps[0]}, so there is no AME to "
+            f"No row is used for the step {evaluator.steps[0]}, so there is no AME to "
             "resample. explainer.explain(X) tells why."
         )
     evaluator = evaluator.with_options(
         extrapolation=None, n_jobs=n_jobs, verbose=verbose
     )
     estimand = replace(estimand, evaluator=evaluator)
-    replicates = bootstrap(
-        estimand, own, refitter, clusters, seeds, confidence
-    ).replicates
-    assert replicates is not None
-    low, high = percentiles(replicates.effect[:, 0], confidence)
+    found = bootstrap(estimand, own, refitter, clusters, seeds, confidence)
+    found.warn()
+    assert found.replicates is not None
+    ame, se, low, high, _ = map(float, found.columns().iloc[0])
     return Bunch(
-        ame=float(own.effect[0]),
-        replicates=replicates.effect[:, 0].copy(),
-        se=float(np.std(replicates.effect[:, 0], ddof=1)),
-        ci_low=float(low),
-        ci_high=float(high),
+        ame=ame,
+        replicates=found.replicates.value[:, 0].copy(),
+        se=se,
+        ci_low=low,
+        ci_high=high,
         response=str(evaluator.responses),
     )

@@ -1,0 +1,344 @@
+"""The debiased means, and each row's part in their error.
+
+The mean response in some edited rows is estimated by the mean of the held-out
+predictions there, plus a weighted mean of the held-out residuals, which estimates the
+model's error there. A sum adds such means with their signs. Each estimate is thus a sum
+over the rows, so its variance is the sum of the squares of the rows' terms, once they
+are centred. Those terms are called `influence`.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from skfme._base.parallel import Workers, progress
+from skfme._base.typing import FloatArray, IntArray
+from skfme._inference.debiased.crossfit import assign_folds, check_classes, cross_fit
+from skfme._inference.debiased.row_weights import (
+    Balancer,
+    RowWeights,
+    Term,
+    find_by_columns,
+    stays_in_group,
+)
+from skfme._inference.debiased.support import Support, doubts_of
+from skfme._inference.estimand import AS_GIVEN, Estimand, Means, SignedSum, each_once
+from skfme._inference.estimates import Estimates
+from skfme._inference.refits import SEED_LIMIT, Refitter
+from skfme._models import Responses
+from skfme._models.predictions import as_rows
+from skfme._table import Kind, Table, factorize
+
+# The most values that sparse rows may have once they are dense: 400 MB.
+_MOST_DENSE_CELLS = 50_000_000
+# The most weights, where every group has one for every row: 6 GB with their positions.
+_MOST_WEIGHTS = 500_000_000
+# With fewer events at a term, the rows' own spread understates its variance: it is 0 if
+# there are none. Half an event is then added, much as in Agresti and Caffo's interval.
+_ENOUGH_EVENTS, _ADDED_EVENTS = 20, 0.5
+
+
+def observed_responses(responses: Responses, y: Any) -> FloatArray:
+    """Return y on the scale of each response, or say why the method cannot be used."""
+    if not all(response.estimates_mean for response in responses):
+        raise ValueError(
+            "The debiased method compares the response with y, so it needs a predicted "
+            f"mean or a probability; got the {responses}. Pass "
+            "response_method='predict_proba' if the model has that method, wrap it in "
+            "CalibratedClassifierCV if it has not, or pass method='bootstrap'."
+        )
+    try:
+        observed = np.column_stack([response.observed(y) for response in responses])
+    except (TypeError, ValueError):
+        observed = np.array([np.nan])
+    if not np.isfinite(observed).all():
+        raise ValueError(
+            "The debiased method needs y to hold a finite number or a class label in "
+            f"each row, on the scale of the {responses}. Leave out the rows that have "
+            "none, or pass method='bootstrap'."
+        )
+    return observed
+
+
+def check_size(table: Table) -> None:
+    """Refuse sparse rows that are too many to make dense."""
+    shape = table.n_rows, len(table.names)
+    if sparse.issparse(table.native) and shape[0] * shape[1] > _MOST_DENSE_CELLS:
+        raise TypeError(
+            f"X is sparse with shape {shape}, and the debiased method would need it "
+            "dense. Pass X.toarray() if that fits in memory, or method='bootstrap'."
+        )
+
+
+def debias(
+    estimand: Estimand,
+    refitter: Refitter,
+    observed: FloatArray,
+    clusters: list[IntArray] | None,
+    by: Any,
+    cv: int,
+    n_repeats: int,
+    confidence: float,
+    random: np.random.RandomState,
+) -> Estimates:
+    """Return the debiased means, from `cv` refits on each of `n_repeats` splits."""
+    by_columns = find_by_columns(by, estimand)
+    _check_groups(estimand, by_columns)
+    codes = _cluster_codes(clusters, estimand.table.n_rows, cv)
+    corrector = _Corrector(estimand, refitter, observed, codes, by_columns)
+    total = n_repeats * (cv + len(estimand.sums))
+    covariance: Any = 0
+    splits = []
+    with progress(estimand.evaluator.options.verbose, total, "fit") as bar:
+        for _ in range(n_repeats):
+            sums = corrector.split(cv, random, bar or (lambda n: None))
+            covariance += _covariance([own.influence for own in sums]) / n_repeats
+            splits.append(np.stack([own.figures for own in sums], axis=-1))
+
+    # Each of these has the splits first, and the estimates in the table's order last.
+    n_terms = len(estimand.keys[0])
+    value, terms, term_variance, support = np.split(
+        np.reshape(splits, (n_repeats, len(splits[0]), -1)),
+        [1, 1 + n_terms, 1 + 2 * n_terms],
+        axis=1,
+    )
+    if n_repeats > 1:
+        # The spread is taken around the mean, where sums that are 0 in every split, as
+        # over all classes, keep a variance of 0.
+        covariance += np.cov(value[:, 0], rowvar=False, ddof=0)
+    middle = Support(*np.median(support, axis=0))
+    n_clusters = None if clusters is None else len(clusters)
+    return Estimates(
+        estimand,
+        Means(np.median(value[:, 0], axis=0), np.median(terms, axis=0).T),
+        covariance,
+        (term_variance.mean(axis=0) + terms.var(axis=0)).T,
+        confidence,
+        corrector.is_binary,
+        doubts_of(estimand, middle, n_clusters),
+        overlap=middle.overlap,
+        n_clusters=n_clusters,
+        fewest_rows=2,  # one row shows no spread
+    )
+
+
+def _check_groups(estimand: Estimand, by_columns: list[int] | None) -> None:
+    n_groups, n_responses, _ = estimand.shape
+    n_sums = sum(not stays_in_group(by_columns, own.stepped) for own in estimand.sums)
+    size = estimand.table.n_rows * n_groups * n_responses * n_sums
+    if size > _MOST_WEIGHTS:
+        raise ValueError(
+            f"by has {n_groups:,} groups, and the debiased method weighs all rows for "
+            "each, since by is no feature that the steps leave alone. Rows times "
+            f"estimates may then be at most {_MOST_WEIGHTS:,}; got {size:,}. Merge "
+            "groups, pass fewer features, or pass method='bootstrap'."
+        )
+
+
+def _cluster_codes(clusters: list[IntArray] | None, n_rows: int, cv: int) -> IntArray:
+    codes = np.arange(n_rows)
+    for code, rows in enumerate(clusters or ()):
+        codes[rows] = code
+    n_clusters, noun = codes.max() + 1, "rows" if clusters is None else "groups"
+    if n_clusters < cv:
+        raise ValueError(
+            f"cv must be at most the number of {noun}, {n_clusters}; got {cv}."
+        )
+    return codes
+
+
+def _labels(estimand: Estimand, y: Any, kinds: list[Kind]) -> list[IntArray]:
+    """Return the codes of the classes and categories that each refit should meet."""
+    table = estimand.table
+    columns = [table.column(i) for i, kind in enumerate(kinds) if kind == "categorical"]
+    if estimand.evaluator.responses.each[0].classes is not None:
+        columns += [
+            column for _, column in pd.DataFrame(as_rows(y, table.n_rows)).items()
+        ]
+    return [factorize(column)[0] + 1 for column in columns]
+
+
+def _covariance(influences: list[Any]) -> FloatArray:
+    """Return the covariance in the table's order, from each sum's influence."""
+    influence = sparse.vstack(influences, format="csr")
+    influence = influence[
+        np.arange(influence.shape[0]).reshape(len(influences), -1).T.ravel()
+    ]
+    influence = influence[:, np.unique(influence.indices)]
+    if 2 * influence.nnz > np.prod(influence.shape):  # a dense product is much faster
+        return (dense := influence.toarray()) @ dense.T
+    return (influence @ influence.T).toarray()
+
+
+class _CorrectedSum(NamedTuple):
+    """One sum on one split.
+
+    `figures` is by figure, group and response. The figures are the value, each term's
+    mean, each term's variance, and the fields of `Support`. `influence` is sparse, with
+    a row for each group and response.
+    """
+
+    figures: FloatArray
+    influence: Any
+
+
+@dataclass(frozen=True)
+class _Corrector:
+    """`observed` has a column for each response, and `clusters` each row's code."""
+
+    estimand: Estimand
+    refitter: Refitter
+    observed: FloatArray
+    clusters: IntArray
+    by_columns: list[int] | None
+
+    @cached_property
+    def is_binary(self) -> bool:
+        """Whether y counts events, so that its mean is a probability for any model."""
+        return bool(np.isin(self.observed, (0, 1)).all())
+
+    @cached_property
+    def _by_cluster(self) -> Any:
+        """The matrix that sums over each cluster's rows."""
+        rows = np.arange(len(self.clusters))
+        return sparse.csr_array((np.ones(len(rows)), (rows, self.clusters)))
+
+    def split(
+        self, cv: int, random: np.random.RandomState, advance: Callable[[int], object]
+    ) -> list[_CorrectedSum]:
+        """Split the rows into folds anew, and correct each sum."""
+        estimand, schema = self.estimand, self.estimand.evaluator.schema
+        kinds: list[Kind] = [
+            "categorical" if position in schema.coded else kind
+            for position, kind in enumerate(schema.kinds)
+        ]
+        labels = _labels(estimand, self.refitter.y, kinds)
+        folds = assign_folds(cv, self.clusters, labels, random)
+        check_classes(estimand, self.observed, folds)
+        seeds = random.randint(SEED_LIMIT, size=cv)
+        held_out = cross_fit(estimand, self.refitter, folds, seeds, advance)
+        residuals = self.observed - held_out[AS_GIVEN]
+
+        terms = Term.of(estimand)
+        distinct = dict.fromkeys((term,) for own in terms for term in own)
+        balancer = Balancer(estimand, folds, kinds, self.by_columns)
+        workers = Workers(estimand.evaluator.options.n_jobs, threads=False)
+        # The results come in the order in which the terms are first needed.
+        found = workers.map(balancer.weigh, distinct)
+        results = []
+        for own, keys, weights in zip(
+            estimand.sums,
+            estimand.keys,
+            each_once(terms, lambda term: next(found)),
+            strict=True,
+        ):
+            predictions = [held_out[key] for key in keys]
+            results.append(self._correct(own, predictions, residuals, weights))
+            advance(1)
+        next(found, None)  # lets the workers finish
+        return results
+
+    def _correct(
+        self,
+        own: SignedSum,
+        predictions: Sequence[FloatArray],
+        residuals: FloatArray,
+        terms: Sequence[RowWeights],
+    ) -> _CorrectedSum:
+        shares, n_clusters = self.estimand.shares(own.used), self._by_cluster.shape[1]
+        weights = [term.weights for term in terms]
+        means = np.array(
+            [
+                shares @ values + weight @ residuals
+                for values, weight in zip(predictions, weights, strict=True)
+            ]
+        )
+        factor = np.sqrt(n_clusters / (n_clusters - 1))
+        influences = [
+            (_centred(shares, values) + _centred(weight, residuals))
+            @ (factor * self._by_cluster)
+            for values, weight in zip(predictions, weights, strict=True)
+        ]
+        events: Any = np.inf
+        if self.is_binary:
+            means = np.clip(means, 0, 1)
+            events, additions = self._few_events(weights)
+            influences = [
+                sparse.hstack(pair, format="csr")
+                for pair in zip(influences, additions, strict=True)
+            ]
+        variances = [_squares(one).reshape(means[0].shape) for one in influences]
+
+        clusters = [_effective(abs(weight) @ self._by_cluster) for weight in weights]
+        support = Support(
+            np.min([term.overlap for term in terms], axis=0)[:, np.newaxis],
+            np.max([term.is_thin for term in terms], axis=0)[:, np.newaxis],
+            np.max([term.imbalance for term in terms], axis=0)[:, np.newaxis],
+            np.max([term.inflation for term in terms], axis=0)[:, np.newaxis],
+            events,
+            np.min(clusters, axis=0)[:, np.newaxis],
+        )
+        figures = np.array(
+            np.broadcast_arrays(own.total(list(means)), *means, *variances, *support)
+        )
+        figures[:, np.diff(shares.indptr) == 0] = np.nan  # groups without a row
+        return _CorrectedSum(figures, own.total(influences))
+
+    def _few_events(self, weights: list[Any]) -> tuple[FloatArray, list[Any]]:
+        """Return the effective events at the thinnest term, and what to add for each.
+
+        The addition is further influence, with a column for each response and row. It
+        adds 0.5 / n² to the variance of a term with n effective rows. Where the terms
+        weigh the same rows, as for a short step, it cancels as their errors do.
+        """
+        events, counts, sizes = [], [], []
+        for weight in weights:
+            sizes.append(_effective(weight))
+            share = weight @ self.observed
+            events.append(sizes[-1][:, np.newaxis] * np.minimum(share, 1 - share))
+            rows = (weight != 0).astype(np.float64)
+            counts += [rows @ self.observed, rows @ (1 - self.observed)]
+        group, response = np.nonzero(np.min(counts, axis=0) < _ENOUGH_EVENTS)
+        n_groups, n_responses = counts[0].shape
+        n_rows, additions = len(self.observed), []
+        for weight, size in zip(weights, sizes, strict=True):
+            own = weight[group].tocoo()
+            values = own.data * np.sqrt(_ADDED_EVENTS / size[group[own.row]])
+            where = (
+                (group * n_responses + response)[own.row],
+                response[own.row] * n_rows + own.col,
+            )
+            shape = n_groups * n_responses, n_responses * n_rows
+            additions.append(sparse.csr_array((values, where), shape=shape))
+        return np.min(events, axis=0), additions
+
+
+def _centred(weights: Any, values: FloatArray) -> Any:
+    """Return each row's term in the weighted means, by group and then response."""
+    entries, n_responses = weights.tocoo(), values.shape[1]
+    deviations = values[entries.col] - (weights @ values)[entries.row]
+    rows = entries.row[:, np.newaxis] * n_responses + np.arange(n_responses)
+    return sparse.csr_array(
+        (
+            (entries.data[:, np.newaxis] * deviations).ravel(),
+            (rows.ravel(), np.repeat(entries.col, n_responses)),
+        ),
+        shape=(weights.shape[0] * n_responses, len(values)),
+    )
+
+
+def _squares(matrix: Any) -> FloatArray:
+    """Return the sum of squares of each row of a sparse matrix."""
+    return matrix.power(2) @ np.ones(matrix.shape[1])
+
+
+def _effective(weights: Any) -> FloatArray:
+    """Return Kish's effective number for each row of sparse weights, or 0 for none."""
+    squares = _squares(weights)
+    totals = weights @ np.ones(weights.shape[1])
+    return totals**2 / np.where(squares > 0, squares, 1)

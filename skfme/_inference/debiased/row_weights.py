@@ -1,0 +1,163 @@
+"""For one term of a sum, the weights under which the rows stand for its edited rows."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
+
+from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._inference.debiased.balancing import ScoredRows, balance, comparable_points
+from skfme._inference.debiased.design import Design, encode
+from skfme._inference.estimand import AS_GIVEN, Estimand
+from skfme._table import Kind, as_table, factorize
+from skfme._table.grouping import grouping_columns
+
+# The data give a step little support if its points have fewer effective rows than this,
+# if those are a smaller share of the rows that could serve, or if a larger share of the
+# points lies beyond them.
+_FEWEST_ROWS, _LEAST_SHARE, _MOST_OUTSIDE = 20, 0.1, 0.2
+
+# Finding the libraries that start threads takes longer than a small fit.
+_thread_pools = cache(ThreadpoolController)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One mean of a sum. Equal terms have the same weights, as in a table of contrasts.
+
+    `stepped` holds the features that the sum's steps change.
+    """
+
+    key: Hashable
+    stepped: tuple[int, ...]
+    used_bits: bytes
+    used: BoolArray = field(compare=False)
+
+    @classmethod
+    def of(cls, estimand: Estimand) -> list[list["Term"]]:
+        """Return the terms of each sum."""
+        return [
+            [
+                cls(key, own.stepped, np.packbits(own.used).tobytes(), own.used)
+                for key in keys
+            ]
+            for own, keys in zip(estimand.sums, estimand.keys, strict=True)
+        ]
+
+
+class RowWeights(NamedTuple):
+    """A sparse row of weights for each group, and how well they serve that group.
+
+    `overlap` is the column of that name. `is_thin` says that the data give the term
+    little support. The last two are as in `Balance`.
+    """
+
+    weights: Any
+    overlap: FloatArray
+    is_thin: BoolArray
+    imbalance: FloatArray
+    inflation: FloatArray
+
+
+@dataclass(frozen=True)
+class Balancer:
+    """All that a worker needs.
+
+    `by_columns` are the features whose values decide the groups, if any are known to.
+    """
+
+    estimand: Estimand
+    folds: IntArray
+    kinds: list[Kind]
+    by_columns: list[int] | None
+
+    def weigh(self, term: Term) -> RowWeights:
+        """Return the weights of one term."""
+        estimand, n_groups = self.estimand, self.estimand.shape[0]
+        found = RowWeights(
+            estimand.shares(term.used),
+            np.ones(n_groups),
+            np.zeros(n_groups, dtype=bool),
+            np.zeros(n_groups),
+            np.ones(n_groups),
+        )
+        stays = stays_in_group(self.by_columns, term.stepped)
+        # The rows as given stand for themselves.
+        if not term.used.any() or (stays and term.key == AS_GIVEN):
+            return found
+        # One thread is the fastest for fits this small, and keeps results repeatable.
+        with _thread_pools().limit(limits=1):
+            return self._balanced(term, stays, found)
+
+    def _balanced(self, term: Term, stays: bool, found: RowWeights) -> RowWeights:
+        estimand, weights = self.estimand, self.estimand.weights
+        origin = np.flatnonzero(term.used)
+        moved = estimand.evaluator.read(as_table(estimand.edits[term.key].end(origin)))
+        design = encode(estimand.table, moved, self.kinds, term.stepped)
+        entries = [(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp))]
+        for group, rows, points in self._by_group(design, origin, stays):
+            if not len(rows.origin):
+                found.overlap[group], found.is_thin[group] = 0, True
+                continue
+            own = balance(rows, points, weights, design.stepped)
+            entries.append((own.weights, np.full(len(own.weights), group), rows.origin))
+            available = min(_effective(weights[one.origin]) for one in (rows, points))
+            found.is_thin[group] = (
+                own.effective < max(_FEWEST_ROWS, _LEAST_SHARE * available)
+                or own.outside > _MOST_OUTSIDE
+            )
+            if term.key != AS_GIVEN:
+                pool = weights[estimand.groups.rows[group]] if stays else weights
+                share = min(1.0, own.effective / _effective(pool))
+                found.overlap[group] = share * max(0.0, 1 - own.outside)
+                found.imbalance[group] = own.imbalance
+                found.inflation[group] = own.inflation
+        values, *where = map(np.concatenate, zip(*entries, strict=True))
+        matrix = sparse.csr_array((values, where), shape=found.weights.shape)
+        return found._replace(weights=matrix)
+
+    def _by_group(
+        self, design: Design, origin: IntArray, stays: bool
+    ) -> Iterator[tuple[int, ScoredRows, ScoredRows]]:
+        """Yield each group, the rows that can stand for its points, and the points."""
+        codes, weights = self.estimand.group_codes, self.estimand.weights
+        if stays:
+            rows, points = comparable_points(design, origin, weights, self.folds)
+        for group in np.unique(codes[origin]):
+            members = codes == group
+            if stays:
+                yield group, rows.within(members), points.within(members)
+            else:
+                own = design._replace(moved=design.moved[members[origin]])
+                sources = origin[members[origin]]
+                yield group, *comparable_points(own, sources, weights, self.folds)
+
+
+def stays_in_group(by_columns: list[int] | None, stepped: tuple[int, ...]) -> bool:
+    """Tell whether steps keep each row in its group, which then needs only its rows."""
+    return by_columns is not None and not set(by_columns) & set(stepped)
+
+
+def find_by_columns(by: Any, estimand: Estimand) -> list[int] | None:
+    """Return the features whose values decide the groups, or None if none are known."""
+    table, codes = estimand.table, estimand.group_codes
+    if estimand.shape[0] == 1:
+        return []
+    if (named := grouping_columns(by, table)) is not None:
+        return named
+    for position in range(len(table.names)):
+        if table.kind(position) != "other":
+            own = factorize(table.column(position))[0]
+            pairs = np.unique(own * estimand.shape[0] + codes)
+            if len(pairs) == len(np.unique(own)) == estimand.shape[0]:
+                return [position]
+    return None
+
+
+def _effective(weights: FloatArray) -> float:
+    """Return Kish's effective number of rows."""
+    return float(weights.sum() ** 2 / (weights @ weights))
