@@ -3,14 +3,13 @@
 import textwrap
 from collections.abc import Hashable
 
-from skfme._base.messages import counted, feature_in_words
+from skfme._base.messages import counted, feature_in_words, joined
 from skfme._inference import AMEInference
 from skfme._report.details import wants_inference
 from skfme._report.inputs import CONSTANT, ID, UNREAD, ReportInputs
 from skfme._report.problems import Problems
 from skfme._report.ranking import Ranking
 from skfme._report.sections import Fact
-from skfme._report.words import joined
 
 _MOST_MESSAGES = 25
 _LONGEST_MESSAGE = 700

@@ -9,8 +9,7 @@ import numpy as np
 
 from skfme import _stats
 from skfme._base.parallel import progress
-from skfme._evaluation import RowWarnings
-from skfme._evaluation.statuses import EXTRAPOLATED
+from skfme._evaluation import EXTRAPOLATED, RowWarnings
 from skfme._extrapolation import fit_check
 from skfme._inference import AMEInference, infer_ame
 from skfme._models.coefficients import has_covariance

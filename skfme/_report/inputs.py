@@ -28,8 +28,6 @@ from skfme._table.schema import Schema
 # Why a column takes no step.
 ID, CONSTANT, UNREAD = "id", "constant", "unread"
 
-# The default of `average_marginal_effects`, whose table the report gives.
-_MOST_CATEGORIES = 20
 # Among fewer rows, all values may differ by chance.
 _FEWEST_ROWS = 20
 _ID_WORDS = {"id", "pid", "uid", "key", "index", "idx", "rownames"}
@@ -89,7 +87,7 @@ class ReportInputs:
             Schema.learn(training, None).check(table)
         weights, n_rows = weights_for(sample_weight, table), table.n_rows
         y = _checked_y(y, table)
-        TableSteps(features, _MOST_CATEGORIES, None)  # which checks `features`
+        TableSteps(features)  # which checks `features`
         model = fitted_model(estimator, X, y)
         if max_samples is not None and n_rows > max_samples:
             rows = sample_rows(n_rows, max_samples, seed)
@@ -186,7 +184,7 @@ def _resolve(
     """Give bare features round default steps, and take a user's amounts as written."""
 
     def steps(entries: Any, unit: str) -> list[Step]:
-        chooser = TableSteps(entries, _MOST_CATEGORIES, "most_frequent")
+        chooser = TableSteps(entries, contrasts="most_frequent")
         return chooser.resolve(columns, schema, unit)
 
     if isinstance(features, Mapping):

@@ -132,7 +132,13 @@ class EffectsReport(Versioned):
         check_flag("verbose", verbose)
         if not (title is None or isinstance(title, str)):
             raise TypeError(f"title must be None or a string; got {quote(title)}.")
-        options = _options(target, categorical_features, n_jobs)
+        options = Options(
+            step_unit="auto",
+            target=target,
+            categorical_features=categorical_features,
+            extrapolation="envelope",
+            n_jobs=n_jobs,
+        )
 
         problems = Problems()
         with problems.catching_warnings():
@@ -223,23 +229,6 @@ class EffectsReport(Versioned):
             'style="width: 100%; height: 780px; border: 1px solid #dfe3e8" '
             f'srcdoc="{escape(self._html)}"></iframe>'
         )
-
-
-def _options(target: Any, categorical_features: Any, n_jobs: int | None) -> Options:
-    return Options(
-        step_unit="auto",
-        target=target,
-        response_method="auto",
-        categorical_features=categorical_features,
-        extrapolation="envelope",
-        compute_nlm=False,
-        nlm_intervals=None,
-        nlm_tol=1e-3,
-        engine="auto",
-        batch_size=None,
-        n_jobs=n_jobs,
-        verbose=False,
-    )
 
 
 def _as_integer(random_state: Any) -> int:

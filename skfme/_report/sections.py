@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme import _stats
-from skfme._base.messages import counted, feature_in_words
-from skfme._base.numbers import decimal
-from skfme._evaluation.statuses import EXTRAPOLATED, MISSING, UNCHANGED
+from skfme._base.messages import counted, feature_in_words, joined
+from skfme._base.numbers import MINUS, decimal, fixed, share
+from skfme._evaluation import EXTRAPOLATED, MISSING, UNCHANGED
 from skfme._report.details import Details
 from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import StepEffect
 from skfme._report.subgroups import LEAST_R2
-from skfme._report.words import Wording, direction, finding, joined, share
+from skfme._report.words import Wording, direction, finding
 
 _NEARLY_LINEAR, _ROUGHLY_LINEAR = 0.9, 0.5
 # The check flags about 1% of the rows for a harmless step.
@@ -156,7 +156,7 @@ def _linearity(details: Details) -> list[str]:
         verdict = "Only roughly a straight line, so scale the effect with care."
     else:
         verdict = "Not a straight line: the effect holds for this size of step only."
-    median = f"{round(linearity.median, 2) + 0.0:.2f}".replace("-", "\N{MINUS SIGN}")
+    median = fixed(linearity.median, 2).replace("-", MINUS)
     rows = counted(linearity.n_rows, "row")
     return [verdict, f"The median NLM of {rows} is {median}, where 1 is straight."]
 

@@ -9,12 +9,10 @@ import pandas as pd
 from skfme._base.messages import feature_in_words
 from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import Ranking, StepEffect
-from skfme._steps import Contrast
 from skfme._subgroups import CAMERegressor, subgroups_of
-from skfme._subgroups.features import Feature
+from skfme._subgroups.features import SplitFeature
 from skfme._subgroups.rules import Condition
-from skfme._subgroups.thresholds import threshold_in_words
-from skfme._subgroups.tree import Split
+from skfme._subgroups.tree import Split, threshold_in_words
 
 # At most four subgroups, none of them small, whose rules are short enough to read.
 OPTIONS: dict[str, Any] = {
@@ -54,8 +52,8 @@ def rule_columns(
     A contrast replaces a row's own value, so that value makes no rule. An array keeps
     all its columns, since dropping one would renumber the rest.
     """
-    table, step = inputs.table, effect.step.to_dict()
-    dropped = {name for name, value in step.items() if isinstance(value, Contrast)}
+    table = inputs.table
+    dropped = {change.name for change in effect.step.changes if change.moves_start}
     dropped = {*dropped, *ranking.set_aside} if table.has_names else set()
     kept = [name for name in table.names if name not in dropped] or table.names
     declared = inputs.evaluator.options.categorical_features or ()
@@ -90,7 +88,9 @@ def find_subgroups(
 
 
 def _where(
-    features: list[Feature], path: Sequence[tuple[Split, bool]], stepped: list[Hashable]
+    features: list[SplitFeature],
+    path: Sequence[tuple[Split, bool]],
+    stepped: list[Hashable],
 ) -> str:
     """Return "where season is winter", or "above 15.8" for the stepped feature."""
     feature = features[path[0][0].feature]
@@ -100,7 +100,7 @@ def _where(
     return f"where {feature_in_words(feature.name)} is {values}"
 
 
-def _rule(features: list[Feature], path: Sequence[tuple[Split, bool]]) -> str:
+def _rule(features: list[SplitFeature], path: Sequence[tuple[Split, bool]]) -> str:
     phrases = []
     for index in dict.fromkeys(split.feature for split, _ in path):
         own = [(split, left) for split, left in path if split.feature == index]

@@ -1,23 +1,14 @@
 """Effects as sentences, for readers who do not know the method."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import timedelta
 
-from skfme._base.numbers import decimal
+from skfme._base.messages import joined
+from skfme._base.numbers import MINUS, decimal
 from skfme._models import Response
 from skfme._report.subgroups import SubgroupEffect
-from skfme._steps import (
-    Change,
-    Multiply,
-    Step,
-    amount_as_float,
-    change_in_words,
-    value_in_words,
-)
+from skfme._steps import Step
 
-_MINUS = "\N{MINUS SIGN}"
 # A part of the rows is named in a finding if its effect is this many times the average,
 # or if it goes the other way and is at least this share of the other part's.
 _MUCH_LARGER = 1.5
@@ -56,7 +47,7 @@ class Wording:
             return "\N{EN DASH}"
         shown = self.factor * effect
         digits = 2 if self.in_points and abs(shown) < 10 else 3
-        return decimal(shown, digits).replace("-", _MINUS, shown < 0)
+        return decimal(shown, digits).replace("-", MINUS, shown < 0)
 
     def signed(self, effect: float) -> str:
         """Return an effect with a plus or minus sign."""
@@ -82,24 +73,9 @@ def direction(effect: float) -> str:
     return "up" if effect > 0 else "down" if effect < 0 else ""
 
 
-def joined(names: Iterable[str], most: int = 30) -> str:
-    """Return "a, b and c", with a count in place of a long tail."""
-    words = list(names)
-    if len(words) > most:
-        words = [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def share(part: float, whole: float) -> str:
-    """Return a percentage that is 0% or 100% only if it is exactly that."""
-    if 0 < part < 0.005 * whole:
-        return "under 1%"
-    return "over 99%" if 0.995 * whole <= part < whole else f"{part / whole:.0%}"
-
-
 def step_without_names(step: Step) -> str:
     """Return "+ 5" or "from clear to rain", to stand beside the feature's name."""
-    return " and ".join(change_in_words(c.value, c.adds) for c in step.changes)
+    return " and ".join(change.words for change in step.changes)
 
 
 def finding(
@@ -107,7 +83,7 @@ def finding(
 ) -> str:
     """Return one sentence on the average effect, and where it is most unlike that."""
     if len(step.changes) == 1:
-        action = _action(step.changes[0])
+        action = step.changes[0].action
     else:
         action = f"Taking the steps {joined(map(str, step.changes))} together"
     effect = f"leaves {scale.subject} unchanged"
@@ -123,20 +99,6 @@ def finding(
 
 def _verb(effect: float) -> str:
     return "raises" if effect > 0 else "lowers"
-
-
-def _action(change: Change) -> str:
-    feature, value = change.feature, change.value
-    words = change_in_words(value, change.adds)
-    if change.adds:
-        more = "more" if amount_as_float(value) > 0 else "less"
-        amount = words[2:] if isinstance(value, timedelta) else decimal(abs(value), 7)
-        return f"{amount} {more} in {feature}"
-    if isinstance(value, Multiply):
-        return f"Multiplying {feature} by {value_in_words(value.factor)}"
-    if words.startswith("set "):
-        return f"Setting {feature} {words.removeprefix('set ')}"
-    return f"Changing {feature} {words}"
 
 
 def _standing_out(ame: float, halves: list[SubgroupEffect]) -> SubgroupEffect | None:
