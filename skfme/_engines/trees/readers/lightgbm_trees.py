@@ -41,7 +41,7 @@ _HEADER_FIELDS = """
 """
 _TREE_FIELDS = "split_feature threshold decision_type left_child right_child leaf_value"
 _OTHER_TREE_FIELDS = """
-    TreeArrays num_leaves num_cat split_gain leaf_weight leaf_count internal_value
+    Tree num_leaves num_cat split_gain leaf_weight leaf_count internal_value
     internal_weight internal_count cat_boundaries cat_threshold is_linear shrinkage
 """
 # Before version 4, a frame was rounded to single precision unless it gave floats.
