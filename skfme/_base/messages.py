@@ -17,6 +17,7 @@ from skfme._base.numbers import number as number
 from skfme.exceptions import SkfmeWarning
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+# These begin the parts of a step in words, and are never cut from a label.
 _STEP_WORDS = {"from", "to", "set", "times", "+", "-", "="}
 
 
@@ -71,8 +72,10 @@ def shorten_labels(labels: Sequence[str], most: int) -> list[str]:
 
 
 def split_words(text: str) -> list[str]:
-    """Split after spaces and underscores, which stay with the word before them."""
-    return re.findall(r"[\s_]*[^\s_]+[\s_]*", text) or [text]
+    """Split text into words, also within names such as loan_size or LoanSize."""
+    return re.split(
+        r"(?<=[\s_])(?=[^\s_])|(?<=[a-z]\.)(?=\w)|(?<=[a-z])(?=[A-Z])", text
+    )
 
 
 def _cut(words: list[str], counts: Counter[str], most: int) -> str:

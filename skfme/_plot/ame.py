@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 
-from skfme._base.messages import feature_in_words, listing, quote
 from skfme._base.state import Versioned
 from skfme._base.validation import check_flag, check_integer
 from skfme._plot import colors
 from skfme._plot.axes import (
     Keywords,
+    add_legend,
     add_note,
     merge_keywords,
     panels,
@@ -22,18 +22,17 @@ from skfme._plot.axes import (
     tidy,
 )
 from skfme._plot.scales import use_plain_ticks
+from skfme._plot.tables import drawn_rows, interval_in_words, series_of, step_label
 from skfme._plot.text import effect_label, escape, fit, text_width, wrap
 from skfme._questions.average import average_marginal_effects
-from skfme._steps import Step
 
 _REQUIRED = ("feature", "step", "ame", "ci_low", "ci_high")
-_METHODS = {"delta": "delta method"}
 # The share of a line's height over which several series are spread.
 _SPREAD = 0.8
 _OWN_AME: dict[str, Any] = {"marker": "x", "markersize": 5, "linestyle": "none"}
 
 
-class _Lineup(NamedTuple):
+class _AlignedTables(NamedTuple):
     """Tables lined up for drawing: a line for each step, a colour for each series.
 
     A series is one table's results for one group and one target.
@@ -58,7 +57,7 @@ class _Lineup(NamedTuple):
     n_steps: int
 
     @classmethod
-    def of(cls, given: Any, sort: bool, top: int | None) -> "_Lineup":
+    def of(cls, given: Any, sort: bool, top: int | None) -> "_AlignedTables":
         """Line up a table, an `AMEInference`, or a dict of them."""
         named = dict(given) if isinstance(given, Mapping) else {None: given}
         if not named:
@@ -85,15 +84,7 @@ def _checked(given: Any, name: Any) -> tuple[pd.DataFrame, str | None]:
     """Return a table, and the method of `infer_ame` if it came from there."""
     is_inference = hasattr(given, "covariance") and not isinstance(given, pd.DataFrame)
     table = given.table if is_inference else given
-    what = "table" if name is None else f"table[{quote(name)}]"
-    lacking = [key for key in _REQUIRED if key not in getattr(table, "columns", ())]
-    if not isinstance(table, pd.DataFrame) or lacking:
-        raise ValueError(
-            f"{what} must be the result of average_marginal_effects or infer_ame; got "
-            f"a {type(table).__name__} without the columns {listing(lacking)}."
-        )
-    if not len(table):
-        raise ValueError(f"{what} has no rows, so there is nothing to plot.")
+    table = drawn_rows(table, _REQUIRED, "average_marginal_effects or infer_ame", name)
     return table, given.method if is_inference else table.attrs.get("method")
 
 
@@ -102,52 +93,17 @@ def _marks(table: pd.DataFrame, method: str | None, name: Any) -> pd.DataFrame:
     marks = table.reindex(columns=columns).astype(np.float64).reset_index(drop=True)
     marks.attrs = {}
     marks["own"] = marks["ame"] if method == "debiased" else np.nan
-    level = table.attrs.get("confidence")
-    interval = "interval" if level is None else f"{100 * level:g}% interval"
+    interval = interval_in_words(table, method if "estimate" in table else None)
     if "estimate" not in table:
         marks["estimate"], interval = marks["ame"], f"{interval}, model held fixed"
-    elif method is not None:
-        interval += f", {_METHODS.get(method, method)}"
     added = table.attrs.get("added")
     steps = zip(table["feature"], table["step"], strict=True)
     return marks.assign(
         interval=interval,
-        series=_series(table, name),
-        label=[_label(feature, step, added) for feature, step in steps],
+        series=series_of(table, name),
+        label=[step_label(feature, step, added) for feature, step in steps],
         feature=[str(feature) for feature in table["feature"]],
     )
-
-
-def _label(feature: Any, step: Any, added: list[Any] | None) -> str:
-    """Put a step in words. A table read from a file no longer says which ones add."""
-    if added is None:
-        return f"{feature_in_words(feature)}: {step}"
-    return str(Step.unchecked(feature, step, added))
-
-
-def _series(table: pd.DataFrame, name: Any) -> list[str]:
-    """Return for each row its table's name, its group and its target, in words."""
-    parts = [] if name is None else [[str(name)] * len(table)]
-    for key, labels in _groups(table):
-        prefix = "" if key is None else f"{feature_in_words(key)} = "
-        parts.append([prefix + _or_missing(label) for label in labels])
-    if "target" in table:
-        parts.append([f"target = {label}" for label in table["target"]])
-    return [", ".join(words) for words in zip(*parts, strict=True)] or [""] * len(table)
-
-
-def _groups(table: pd.DataFrame) -> list[tuple[Any, Any]]:
-    """Return the names and labels of `by`, from the index or after `reset_index`."""
-    by, index = table.attrs.get("by", []), table.index
-    if list(index.names) == by and not (
-        by == [None] and isinstance(index, pd.RangeIndex)
-    ):
-        return [(key, index.get_level_values(i)) for i, key in enumerate(by)]
-    return [(key, table[key]) for key in by if key in table]
-
-
-def _or_missing(label: Any) -> str:
-    return "missing" if pd.isna(label) is True else str(label)
 
 
 class AMEDisplay(Versioned):
@@ -279,9 +235,9 @@ class AMEDisplay(Versioned):
         """
         check_flag("sort", sort)
         check_integer("top", top, 1, optional=True)
-        lineup = _Lineup.of(self.table, sort, top)
-        series = dict(list(lineup.marks.groupby("series", sort=False)))
-        labels = [fit(label, 260, 3) for label in lineup.lines["label"]]
+        aligned = _AlignedTables.of(self.table, sort, top)
+        series = dict(list(aligned.marks.groupby("series", sort=False)))
+        labels = fit(aligned.lines["label"], 260, 3)
         names = _series_names(series)
         (ax,) = panels(ax, (1, 1), _size(labels, names))
         self.ax_, self.figure_ = ax, ax.figure
@@ -296,12 +252,12 @@ class AMEDisplay(Versioned):
         artists: Any = drawn[0] if n == 1 else map(list, zip(*drawn, strict=True))
         self.points_, self.intervals_, self.quartiles_ = artists
 
-        _lay_out_lines(ax, lineup, labels)
-        ax.set_xlabel(escape(wrap(effect_label(lineup.response), 50)))
+        _lay_out_lines(ax, aligned, labels)
+        ax.set_xlabel(escape(wrap(effect_label(aligned.response), 50)))
         use_plain_ticks(ax.xaxis)
-        if len(labels) < lineup.n_steps:
-            add_note(ax, f"The {len(labels):,} largest of {lineup.n_steps:,} effects.")
-        _add_legend(ax, lineup.marks, names, drawn)
+        if len(labels) < aligned.n_steps:
+            add_note(ax, f"The {len(labels):,} largest of {aligned.n_steps:,} effects.")
+        _add_legend(ax, aligned.marks, names, drawn)
         return self
 
 
@@ -311,8 +267,8 @@ def _series_names(series: dict[str, pd.DataFrame]) -> list[str]:
         return []
     kinds = [marks["interval"].iloc[0] for marks in series.values()]
     return [
-        fit(name, 200, 3) + (f"\n({kind})" if len(set(kinds)) > 1 else "")
-        for name, kind in zip(series, kinds, strict=True)
+        name + (f"\n({kind})" if len(set(kinds)) > 1 else "")
+        for name, kind in zip(fit(series, 200, 3), kinds, strict=True)
     ]
 
 
@@ -382,10 +338,10 @@ def _draw_series(
     return points, intervals, quartiles
 
 
-def _lay_out_lines(ax: Axes, lineup: _Lineup, labels: list[str]) -> None:
+def _lay_out_lines(ax: Axes, aligned: _AlignedTables, labels: list[str]) -> None:
     """Label the lines, and shade every other run of lines that belong together."""
-    y, features = np.arange(len(labels)), lineup.lines["feature"]
-    for line in y[lineup.marks.groupby("line")["estimate"].count() == 0]:
+    y, features = np.arange(len(labels)), aligned.lines["feature"]
+    for line in y[aligned.marks.groupby("line")["estimate"].count() == 0]:
         place = ax.get_yaxis_transform()
         ax.text(
             0.01,
@@ -396,7 +352,7 @@ def _lay_out_lines(ax: Axes, lineup: _Lineup, labels: list[str]) -> None:
             transform=place,
         )
     runs = (features != features.shift()).cumsum().to_numpy() - 1
-    if lineup.marks["series"].nunique() > 1:
+    if aligned.marks["series"].nunique() > 1:
         runs = y
     for rows in (y[runs == shaded] for shaded in range(0, runs[-1] + 1, 2)):
         band = rows[0] - 0.5, rows[-1] + 0.5
@@ -429,17 +385,4 @@ def _add_legend(
     if marks["own"].notna().any():
         own = Line2D([], [], color=colors.GUIDE, **_OWN_AME)
         entries.append((own, "the model's own AME"))
-    handles, labels = zip(*entries, strict=True)
-    legend = ax.legend(
-        handles,
-        [""] * len(labels),
-        bbox_to_anchor=(1, 1),
-        frameon=False,
-        handlelength=1.2,
-        handletextpad=0.6,
-        columnspacing=1.0,
-        **place,
-    )
-    # Set afterwards, since matplotlib before 3.10 drops a label that starts with "_".
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
+    add_legend(ax, entries, bbox_to_anchor=(1, 1), **place)

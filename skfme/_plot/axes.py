@@ -7,12 +7,11 @@ from typing import Any, TypeAlias
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
-import seaborn as sns
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.font_manager import FontProperties
-from matplotlib.gridspec import GridSpecBase
+from matplotlib.legend import Legend
 
 from skfme._base.messages import quote
 from skfme._plot import colors
@@ -42,20 +41,25 @@ def check_axes(ax: Any, n_panels: int) -> list[Axes]:
 
 
 def panels(
-    ax: Any, shape: tuple[int, int], size: tuple[float, float], **grid: Any
+    ax: Any,
+    shape: tuple[int, int],
+    size: tuple[float, float],
+    n_panels: int | None = None,
+    **grid: Any,
 ) -> np.ndarray:
     """Return a flat array of axes, for a `shape` of rows and columns.
 
     They are a new figure of `size` inches, the user's own, or parts of the space of
     the user's single one, which is then hidden. `grid` goes to a new GridSpec.
+    With `n_panels`, the last row may be left short.
     """
-    n_panels = shape[0] * shape[1]
+    n_panels = n_panels or shape[0] * shape[1]
     axes = check_axes(ax, n_panels)
     if len(axes) == n_panels:
         return np.array(axes, dtype=object)
     if not axes:
         figure = plt.figure(figsize=figure_size(*size), layout="constrained")
-        return _fill(figure.add_gridspec(*shape, **grid))
+        return _fill(figure.add_gridspec(*shape, **grid), n_panels)
     space = axes[0].get_subplotspec()
     if space is None or not axes[0].get_visible():
         raise ValueError(
@@ -65,16 +69,34 @@ def panels(
     axes[0].set_visible(False)
     if axes[0].figure.get_layout_engine() is None:  # nothing will make room for labels
         grid = {"wspace": 0.45, "hspace": 0.25, **grid}
-    return _fill(space.subgridspec(*shape, **grid))
+    return _fill(space.subgridspec(*shape, **grid), n_panels)
 
 
-def _fill(grid: GridSpecBase) -> np.ndarray:
-    return np.array(grid.subplots(), dtype=object).ravel()
+def _fill(grid: Any, n_panels: int) -> np.ndarray:
+    axes = [grid.figure.add_subplot(grid[i]) for i in range(n_panels)]
+    return np.array(axes, dtype=object)
 
 
 def tidy(ax: Axes) -> None:
     """Take away the top and right lines of the frame."""
-    sns.despine(ax=ax)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def add_legend(where: Any, entries: list[tuple[Artist, str]], **place: Any) -> Legend:
+    """Give an axes or a figure a compact legend of these artists and escaped texts."""
+    legend = where.legend(
+        [handle for handle, _ in entries],
+        [""] * len(entries),
+        frameon=False,
+        handlelength=1.2,
+        handletextpad=0.6,
+        columnspacing=1.0,
+        **place,
+    )
+    # Set afterwards, since matplotlib before 3.10 drops a label that starts with "_".
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label)
+    return legend
 
 
 def add_note(ax: Axes, text: str) -> None:
@@ -117,9 +139,7 @@ def merge_keywords(
 def split_keywords(
     plot: Callable[..., Any], options: Mapping[str, Any]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Part options into the arguments of a `plot` method, and the rest."""
+    """Split options into the arguments of a `plot` method, and the rest."""
     names = inspect.signature(plot).parameters
     drawing = {name: value for name, value in options.items() if name in names}
-    return drawing, {
-        name: value for name, value in options.items() if name not in names
-    }
+    return drawing, {name: options[name] for name in options if name not in names}

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from skfme import _stats
-from skfme._base.messages import quote
+from skfme._base.messages import quote, split_words
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray
 from skfme._plot import colors
@@ -25,7 +25,7 @@ from skfme._plot.scales import (
     label_nlm_ticks,
     narrow_ticks,
 )
-from skfme._plot.text import escape, fit, rounded, rounded_nlm, text_width
+from skfme._plot.text import LONGEST_WORD, escape, fit, rounded, rounded_nlm, text_width
 from skfme._subgroups import CAMERegressor, subgroups_of
 from skfme._subgroups.features import check_effects
 from skfme._table import as_table
@@ -39,10 +39,11 @@ _BARS = 52
 _TICKS = 20
 # The share of its column that a histogram takes.
 _BAR_SHARE = 0.8
+# A longer label of a node or an edge is cut.
 _MOST_LINES = 4
 
 
-class _Place(NamedTuple):
+class _NodePlace(NamedTuple):
     """A node's column, and its wrapped name and edge label with their heights."""
 
     x: float
@@ -52,7 +53,7 @@ class _Place(NamedTuple):
     condition_y: float
 
 
-class _Band(NamedTuple):
+class _HistogramRow(NamedTuple):
     """One row of histograms: all values, their bins, and each subgroup's figures."""
 
     values: FloatArray
@@ -219,15 +220,15 @@ class CAMEDisplay(Versioned):
         """
         bands = self._bands(label)
         n = len(self.table)
-        widest = max(text_width(text) for band in bands for text in band.figures)
+        texts = [text for band in bands for text in band.figures]
+        for node in self.nodes:  # a column is as wide as any word that must not break
+            texts += [word[:LONGEST_WORD] for word in split_words(node["condition"])]
+        widest = max(map(text_width, texts))
         column = max(_NARROWEST_COLUMN, widest + 14, 340 / n)
         while column < 400 and not narrow_ticks(bands[0].window, _BAR_SHARE * column):
             column *= 1.1
         places, top = _lay_out(self.nodes, column)
-        captions = [
-            "\n".join(fit(line, n * column - 10, 3) for line in band.caption)
-            for band in bands
-        ]
+        captions = ["\n".join(fit(band.caption, n * column - 10, 3)) for band in bands]
         heights = [
             _FIGURES + _BARS + _TICKS + _LINE * (caption.count("\n") + 2)
             for caption in captions
@@ -261,7 +262,7 @@ class CAMEDisplay(Versioned):
             top += heights[i]
         return self
 
-    def _bands(self, label: str) -> list[_Band]:
+    def _bands(self, label: str) -> list[_HistogramRow]:
         figures = [
             f"n = {row.n:,}\ncAME = {_or_dash(rounded, row.came)}\n"
             f"SD = {_or_dash(rounded, row.sd)}"
@@ -273,7 +274,7 @@ class CAMEDisplay(Versioned):
         if beyond := window.beyond(self.fme, "an FME"):
             caption.append(f"Not shown: {'; '.join(beyond)}.")
         edges = bin_edges(self.fme, window, 24)
-        bands = [_Band(self.fme, edges, means, figures, caption, False)]
+        bands = [_HistogramRow(self.fme, edges, means, figures, caption, False)]
         if self.nlm is not None:
             figures = [
                 f"median = {_or_dash(rounded_nlm, row.median_nlm)}\n"
@@ -283,7 +284,7 @@ class CAMEDisplay(Versioned):
             ]
             medians = clip_nlm(self.table["median_nlm"].to_numpy())
             nlm, edges = clip_nlm(self.nlm), np.arange(11) / 10
-            bands.append(_Band(nlm, edges, medians, figures, ["NLM"], True))
+            bands.append(_HistogramRow(nlm, edges, medians, figures, ["NLM"], True))
         return bands
 
     def _explained(self, means: FloatArray) -> list[str]:
@@ -299,7 +300,7 @@ class CAMEDisplay(Versioned):
         ]
 
     def _draw_tree(
-        self, places: list[_Place], bottom: float, edge_kw: Keywords
+        self, places: list[_NodePlace], bottom: float, edge_kw: Keywords
     ) -> None:
         style = merge_keywords(
             "edge_kw", edge_kw, Line2D, color=colors.GUIDE, linewidth=self._scale
@@ -341,7 +342,7 @@ class CAMEDisplay(Versioned):
     def _histogram(
         self,
         bounds: tuple[float, float, float, float],
-        band: _Band,
+        band: _HistogramRow,
         group: int,
         hist_kw: Keywords,
     ) -> Axes:
@@ -384,7 +385,7 @@ def _r2(fme: FloatArray, came: FloatArray, weights: FloatArray | None) -> float:
 
 def _lay_out(
     nodes: Sequence[Mapping[str, Any]], column: float
-) -> tuple[list[_Place], float]:
+) -> tuple[list[_NodePlace], float]:
     """Return each node's place in points from the top left, and the tree's height.
 
     Each leaf has a column of its own. A node's name and the label on the edge above it
@@ -406,11 +407,11 @@ def _lay_out(
             x[i], span[i] = (x[left] + x[right]) / 2, (span[left][0], span[right][1])
 
     def wrapped(key: str) -> list[str]:
-        widths = (2 * min(x[i] - span[i][0], span[i][1] - x[i]) for i in range(len(x)))
-        return [
-            fit(node[key], min(width - 14, 220), _MOST_LINES)
-            for node, width in zip(nodes, widths, strict=True)
-        ]
+        texts = [node[key] for node in nodes]
+        rooms = (2 * min(x[i] - span[i][0], span[i][1] - x[i]) for i in range(len(x)))
+        widths = [min(room - 14, 220) for room in rooms]
+        fitted = {width: fit(texts, width, _MOST_LINES) for width in set(widths)}
+        return [fitted[width][i] for i, width in enumerate(widths)]
 
     names, conditions = wrapped("feature"), wrapped("condition")
     top, middles = 0.0, {}
@@ -423,7 +424,7 @@ def _lay_out(
             middles[key, level] = top + height / 2
             top += height + _GAP / 2 * bool(own)
     places = [
-        _Place(
+        _NodePlace(
             x[i],
             names[i],
             middles["name", depth[i]],

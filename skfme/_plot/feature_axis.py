@@ -7,6 +7,7 @@ import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.collections import LineCollection
 from matplotlib.patches import FancyArrowPatch
 from matplotlib.text import Annotation
@@ -26,9 +27,11 @@ from skfme._plot.scales import (
 from skfme._plot.text import escape, minus, rounded, wrap
 from skfme._steps import unchecked_change
 
+# More marks than this merge into a bar, and only make a vector file larger.
 _MOST_RUG_MARKS = 750
 # The arrow lies in a band above the data, at this height of the axes.
 _ARROW_AT = 0.925
+# That band's height, as a share of the data's range.
 HEADROOM = 0.2
 
 
@@ -107,14 +110,9 @@ class FeatureAxis:
         margin = max(0.05 * (high - low), 0.55 * self.spacing)
         limits = low - margin, high + margin + headroom * (high - low + self.spacing)
         (ax.set_ylim if upright else ax.set_xlim)(*limits)
+        whole = self.levels is not None and not np.any(self.levels % 1)
         axis = ax.yaxis if upright else ax.xaxis
-        unit = " (days)" if self._kind == "duration" else ""
-        axis.set_label_text(escape(wrap(self.name + unit, 45)))
-        if self._kind == "date":
-            use_date_ticks(axis)
-        else:
-            whole = self.levels is not None and not np.any(self.levels % 1)
-            use_plain_ticks(axis, whole, self.levels)
+        label_axis(axis, self.name, self._kind, whole, self.levels)
 
     def draw_arrow(
         self, ax: Axes, upright: bool, arrow_kw: Keywords
@@ -145,29 +143,50 @@ class FeatureAxis:
             arrowprops={"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **style},
         )
 
-    def draw_rug(self, ax: Axes, upright: bool, rug_kw: Keywords) -> LineCollection:
-        """Mark each value on the axis, or evenly spaced quantiles of many."""
-        marks = np.sort(self.values[self.window.holds(self.values)])
-        if len(marks) > _MOST_RUG_MARKS:
-            marks = marks[np.linspace(0, len(marks) - 1, _MOST_RUG_MARKS).astype(int)]
-        style = merge_keywords(
-            "rug_kw",
-            rug_kw,
-            LineCollection,
-            color=colors.GUIDE,
-            linewidth=0.5,
-            alpha=0.5,
-        )
-        rug = LineCollection(
-            [
-                [_pair(x, 0, upright), _pair(x, 0.022, upright)]
-                for x in np.unique(marks)
-            ],
-            transform=ax.get_yaxis_transform() if upright else ax.get_xaxis_transform(),
-            **style,
-        )
-        ax.add_collection(rug, autolim=False)
-        return rug
+
+def draw_rug(
+    ax: Axes, values: FloatArray, upright: bool, rug_kw: Keywords, counts: bool = False
+) -> LineCollection:
+    """Mark each value on an axis, or evenly spaced quantiles of many.
+
+    With `counts`, each of a few values gets a bar as long as its share of the rows.
+    """
+    if len(values) > _MOST_RUG_MARKS and not counts:
+        picks = np.linspace(0, len(values) - 1, _MOST_RUG_MARKS).astype(int)
+        values = np.sort(values)[picks]
+    marks, sizes = np.unique(values, return_counts=True)
+    lengths = 0.08 * sizes / sizes.max(initial=1) if counts else [0.022] * len(marks)
+    style = merge_keywords(
+        "rug_kw",
+        rug_kw,
+        LineCollection,
+        color=colors.GUIDE,
+        linewidth=5 if counts else 0.5,
+        alpha=0.5,
+        capstyle="butt",
+    )
+    rug = LineCollection(
+        [
+            [_pair(x, 0, upright), _pair(x, length, upright)]
+            for x, length in zip(marks, lengths, strict=True)
+        ],
+        transform=ax.get_yaxis_transform() if upright else ax.get_xaxis_transform(),
+        **style,
+    )
+    ax.add_collection(rug, autolim=False)
+    return rug
+
+
+def label_axis(
+    axis: Axis, name: str, kind: str, whole: bool, levels: FloatArray | None = None
+) -> None:
+    """Name an axis of `as_coordinates`, and give it the ticks that suit their kind."""
+    unit = " (days)" if name and kind == "duration" else ""
+    axis.set_label_text(escape(wrap(name + unit, 45)))
+    if kind == "date":
+        use_date_ticks(axis)
+    else:
+        use_plain_ticks(axis, whole, levels)
 
 
 def _pair(along: Any, across: Any, upright: bool) -> tuple[Any, Any]:

@@ -19,11 +19,12 @@ from skfme._effects import ForwardEffects, feature_values, step_of
 from skfme._explainer import FMEExplainer
 from skfme._plot.axes import Keywords, panels, split_keywords, tidy
 from skfme._plot.feature_axis import FeatureAxis, as_coordinates
-from skfme._plot.fme_panel import Panel, Quantity
+from skfme._plot.fme_panel import FMEPanel, PanelContent
 from skfme._plot.scales import clip_nlm
 from skfme._plot.text import effect_label, escape, rounded, rounded_nlm, wrap
 from skfme._steps import Step
 
+# With fewer rows, most hexagons would hold one, and points show them better.
 _FEWEST_FOR_HEXAGONS = 200
 
 
@@ -266,7 +267,7 @@ class FMEDisplay(Versioned):
         fme, weights = fme[rows], None if weights is None else weights[rows]
         ame = _stats.mean(fme, weights)
         label, text = effect_label(self.response), f"AME {rounded(ame)}"
-        quantities = [Quantity(fme, weights, label, ame, text, False)]
+        quantities = [PanelContent(fme, weights, label, ame, text, False)]
         subtitles = [counted(len(fme), "row")]
         if len(features) == 2:
             subtitles[0] += f", {text}"
@@ -279,7 +280,7 @@ class FMEDisplay(Versioned):
         n = len(quantities)
         self.axes_ = panels(ax, (1, n), (6.4 if n == 1 else 11.2, 4.4))
         drawn = [
-            Panel(own, quantity, features, keywords, full_range)
+            FMEPanel(own, quantity, features, keywords, full_range)
             for own, quantity in zip(self.axes_, quantities, strict=True)
         ]
         titles = [wrap(words, 50), "How linear the change is"]
@@ -340,7 +341,7 @@ def _nothing_to_plot(step: str) -> ValueError:
     )
 
 
-def _linearity(nlm: FloatArray, weights: FloatArray | None) -> tuple[Quantity, str]:
+def _linearity(nlm: FloatArray, weights: FloatArray | None) -> tuple[PanelContent, str]:
     """Return the NLMs' panel and its subtitle.
 
     The line is at the median, since a few very low NLMs pull the mean off the scale.
@@ -348,4 +349,4 @@ def _linearity(nlm: FloatArray, weights: FloatArray | None) -> tuple[Quantity, s
     mean, median = _stats.mean(nlm, weights), _stats.median(nlm, weights)
     at, text = float(clip_nlm(np.array(median))), f"median {rounded_nlm(median)}"
     subtitle = "" if np.isnan(mean) else f"{text}, ANLM {rounded_nlm(mean)}"
-    return Quantity(clip_nlm(nlm), weights, "NLM", at, text, True), subtitle
+    return PanelContent(clip_nlm(nlm), weights, "NLM", at, text, True), subtitle

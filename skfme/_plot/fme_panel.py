@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from skfme._base.typing import FloatArray
 from skfme._plot import colors
 from skfme._plot.axes import Keywords, add_note, merge_keywords
-from skfme._plot.feature_axis import HEADROOM, FeatureAxis
+from skfme._plot.feature_axis import HEADROOM, FeatureAxis, draw_rug
 from skfme._plot.marks import Boxes, draw_tiles, smooth_trend
 from skfme._plot.scales import (
     EFFECT_TAIL,
@@ -25,13 +25,14 @@ from skfme._plot.scales import (
 )
 from skfme._plot.text import escape, wrap
 
+# Through fewer rows, a trend would only join the points.
 _FEWEST_FOR_TREND = 10
 # More points than this would make a large SVG or PDF, so they become one image.
 _MOST_VECTOR_POINTS = 5000
 
 
 @dataclass(frozen=True)
-class Quantity:
+class PanelContent:
     """What a panel shows. `values` are as drawn, and NaN in rows without one."""
 
     values: FloatArray
@@ -46,13 +47,13 @@ class Quantity:
         return colors.LINEARITY if self.is_nlm else colors.EFFECT
 
 
-class Panel:
+class FMEPanel:
     """Draws one quantity into one axes, and keeps the artists that it made."""
 
     def __init__(
         self,
         ax: Axes,
-        quantity: Quantity,
+        quantity: PanelContent,
         features: list[FeatureAxis],
         keywords: dict[str, Keywords],
         full_range: bool,
@@ -97,7 +98,8 @@ class Panel:
                 feature.draw_arrow(self.ax, upright, keywords["arrow_kw"])
             )
             if kind != "by_value":
-                self.rugs.append(feature.draw_rug(self.ax, upright, keywords["rug_kw"]))
+                shown = feature.values[feature.window.holds(feature.values)]
+                self.rugs.append(draw_rug(self.ax, shown, upright, keywords["rug_kw"]))
         if self._not_shown:
             add_note(self.ax, f"Not shown: {'; '.join(self._not_shown)}.")
 

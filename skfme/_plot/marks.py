@@ -13,6 +13,7 @@ from skfme._plot.feature_axis import FeatureAxis
 
 # About how many small digits fit across a panel.
 _CHARACTERS_ACROSS = 56
+# A trend pools the rows in so many bins, and is drawn through so many points.
 _BINS = 200
 _POINTS = 100
 # Where rows are sparse, the kernel widens until its bandwidth reaches this many.

@@ -21,14 +21,12 @@ from skfme._plot.text import escape, minus, rounded, text_width
 # Values that agree to this share of their size differ by rounding: a linear model's
 # FMEs do. An axis that zoomed in on them would show noise as if it were a pattern.
 _ROUNDING = 1e-9
+# A feature is drawn value by value up to so many values, with so many rows on average.
 _MOST_LEVELS = 15
 _ROWS_A_LEVEL = 5
 # The `tail` of a `Window`. Extreme effects matter more than extreme feature values.
 FEATURE_TAIL = 0.05
 EFFECT_TAIL = 0.01
-# The width of a digit, as a share of the font's size. Measuring each label would take
-# longer than the rest of a figure.
-_DIGIT = 0.64
 
 
 def is_constant(values: FloatArray) -> bool:
@@ -151,11 +149,6 @@ def tick_labels(ticks: Sequence[float], separators: bool = True) -> list[str]:
     return [minus(text if separators else text.replace(",", "")) for text in labels]
 
 
-def label_width(labels: Sequence[str], font_size: float) -> float:
-    """Return about how many points the longest of some tick labels takes."""
-    return _DIGIT * font_size * max(map(len, labels), default=0)
-
-
 def narrow_ticks(window: tuple[float, float], width: float) -> dict[float, str]:
     """Return as many round ticks as fit a small axes, with their labels.
 
@@ -224,7 +217,7 @@ class SpacedLocator(MaxNLocator):
         length, needed = box.height, 2 * font_size
         if axis.axis_name == "x":
             length = box.width
-            needed = label_width(tick_labels(list(ticks)), font_size) + font_size
+            needed = (1 + text_width("\n".join(tick_labels(ticks))) / 10) * font_size
         share = np.diff(ticks).min(initial=np.inf) / np.ptp(axis.get_view_interval())
         return bool(share * length * 72 / axis.figure.dpi >= needed)
 

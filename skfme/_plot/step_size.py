@@ -24,12 +24,11 @@ from skfme._plot.axes import (
     split_keywords,
     tidy,
 )
-from skfme._plot.feature_axis import as_coordinates, coordinate
+from skfme._plot.feature_axis import as_coordinates, coordinate, label_axis
 from skfme._plot.scales import (
     Window,
     clip_nlm,
     label_nlm_ticks,
-    use_date_ticks,
     use_plain_ticks,
 )
 from skfme._plot.text import escape, wrap
@@ -37,6 +36,7 @@ from skfme._questions.average import average_marginal_effects
 from skfme._steps import unchecked_change
 from skfme._table import Table, as_table
 
+# Each default size costs an NLM, and beyond so many SDs few rows stay in range.
 _SIZES_EACH_WAY = 8
 _MOST_SDS = 2.5
 
@@ -47,7 +47,7 @@ class SizeAxis(NamedTuple):
     at: FloatArray
     origin: float | None
     label: str
-    are_dates: bool
+    kind: str
 
     @classmethod
     def of(cls, steps: list[Any], feature: str) -> "SizeAxis":
@@ -56,9 +56,8 @@ class SizeAxis(NamedTuple):
         assert places[0] is not None
         label, origin, _ = places[0]
         at, kind = as_coordinates([place and place.at for place in places])
-        unit = " (days)" if kind == "duration" else ""
         origin = None if origin is None else coordinate(origin)
-        return cls(at, origin, label + unit, kind == "date")
+        return cls(at, origin, label, kind)
 
 
 class StepSizeDisplay(Versioned):
@@ -299,12 +298,9 @@ class StepSizeDisplay(Versioned):
                     sizes.origin, color=colors.GUIDE, linewidth=0.7, zorder=0.5
                 )
             panel.set_xlim(low - 0.04 * (high - low), high + 0.04 * (high - low))
-            if sizes.are_dates:
-                use_date_ticks(panel.xaxis)
-            else:
-                use_plain_ticks(panel.xaxis, not np.any(x % 1))
+            name = sizes.label if panel is self.axes_[-1] else ""
+            label_axis(panel.xaxis, name, sizes.kind, not np.any(x % 1))
             tidy(panel)
-        self.axes_[-1].set_xlabel(escape(wrap(sizes.label, 60)))
 
 
 def checked_sizes(sizes: Any) -> list[Any]:

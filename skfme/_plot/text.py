@@ -1,13 +1,18 @@
 """Words and numbers on a figure."""
 
-import textwrap
+import re
+from collections.abc import Callable, Iterable
+from functools import cache, partial
 
 import matplotlib as mpl
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.textpath import text_to_path
 
+from skfme._base.messages import shorten_labels, split_words
 from skfme._base.numbers import MINUS, decimal, fixed
 
+# In characters. Anything longer is no word, and may be broken.
+LONGEST_WORD = 25
 _TEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "$%&#_{}"},
@@ -33,11 +38,29 @@ def escape(text: str) -> str:
     return text.replace("$", r"\$") if mpl.rcParams["text.parse_math"] else text
 
 
-def wrap(text: str, width: int) -> str:
-    """Break text into lines of at most `width` characters, keeping its own breaks."""
-    return "\n".join(
-        textwrap.fill(line, width, break_on_hyphens=False) for line in text.split("\n")
-    )
+def wrap(text: str, width: float, measure: Callable[[str], float] = len) -> str:
+    """Break text into lines of at most `width` characters, keeping its own breaks.
+
+    A name stays on one line if it fits there, and otherwise breaks between its words.
+    """
+    lines = []
+    for paragraph in text.split("\n"):
+        lines.append("")
+        for name in re.findall(r"\s*\S+\s*", paragraph):
+            for word in _pieces(name, width, measure):
+                if lines[-1] and measure((lines[-1] + word).rstrip()) > width:
+                    lines.append("")
+                lines[-1] += word
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _pieces(name: str, width: float, measure: Callable[[str], float]) -> list[str]:
+    if len(name) == 1 or measure(name.rstrip()) <= width:
+        return [name]
+    words = split_words(name)
+    # What is left is a hash, say, or a script without spaces, which breaks anywhere.
+    parts = words if len(words) > 1 else list(name) if len(name) > LONGEST_WORD else []
+    return [piece for part in parts for piece in _pieces(part, width, measure)] or words
 
 
 def minus(text: str) -> str:
@@ -61,23 +84,35 @@ def effect_label(response: str | None) -> str:
 
 
 def text_width(text: str) -> float:
-    """Return the width in points of a text's longest line, at a size of 10 points."""
+    """Return the width in points of a text's longest line, at a size of 10 points.
+
+    It adds up the characters, since to lay out each text would take longer than the
+    rest of a figure.
+    """
+    font = str(findfont(FontProperties()))
+    return max(sum(_advance(c, font) for c in line) for line in text.split("\n"))
+
+
+@cache
+def _advance(character: str, font_file: str) -> float:
+    """Return a character's width with its margins. `font_file` is the cache's key."""
     font = FontProperties(size=10)
-    lines = (line for line in text.split("\n") if line)
-    sizes = (text_to_path.get_text_width_height_descent(s, font, False) for s in lines)
-    return max((size[0] for size in sizes), default=0.0)
+    measure = text_to_path.get_text_width_height_descent
+    return measure(f"|{character}|", font, False)[0] - measure("||", font, False)[0]
 
 
-def fit(text: str, width: float, most_lines: int) -> str:
-    """Wrap a text to a width in points; past `most_lines` it ends in an ellipsis."""
-    for characters in range(min(len(text), int(width / 4)), 1, -1):
-        wrapped = textwrap.fill(text, characters, break_on_hyphens=False)
-        lines = wrapped.split("\n")
-        if len(lines) > most_lines:
-            lines = [
-                *lines[: most_lines - 1],
-                lines[most_lines - 1][: characters - 1] + "…",
-            ]
-        if text_width("\n".join(lines)) <= width:
-            return "\n".join(lines)
-    return text
+def fit(labels: Iterable[str], width: float, most_lines: int) -> list[str]:
+    """Wrap labels to a width in points. Past `most_lines`, cut what they share."""
+    labels, wrapped = list(labels), partial(wrap, width=width, measure=text_width)
+    result = list(map(wrapped, labels))
+    long = [i for i, text in enumerate(result) if text.count("\n") >= most_lines]
+    most = int(most_lines * width / 5)  # few characters are narrower than 5 points
+    while long and most > 10:
+        short = shorten_labels(labels, most)
+        for i in long:
+            result[i] = wrapped(short[i])
+        # One that is still over `most` was left whole, to tell it from another.
+        if all(result[i].count("\n") < most_lines or short[i][most:] for i in long):
+            break
+        most = int(0.9 * most)
+    return result
