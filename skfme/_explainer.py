@@ -75,7 +75,7 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         fixes Simpson's 3/8 rule at ``3k + 1`` points; R's fmeffects uses 1.
     nlm_tol : float, default=1e-3
         The ``"predict"`` engine refines a row's NLM until it moves by less than
-        ``nlm_tol * max(1, abs(NLM))``, or up to 64 intervals.
+        ``nlm_tol * max(1, abs(NLM))``, up to a limit: see :doc:`/method`.
     engine : {"auto", "predict", "trees"}, default="auto"
         ``"predict"`` calls the model. ``"trees"`` walks a tree model's own nodes, which
         is faster and gives the exact NLM, and raises where it cannot. ``"auto"`` takes

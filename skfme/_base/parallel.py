@@ -11,6 +11,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+# The innermost is last, so that `note` need not be handed the bar.
 _OPEN_BARS: list[Any] = []
 
 

@@ -16,6 +16,7 @@ from skfme._extrapolation import check_extrapolation
 from skfme._models import METHODS
 from skfme._steps import UNITS, Step
 
+# Far above real use: each interval costs three predictions for each row.
 MOST_INTERVALS = 100_000
 
 

@@ -29,7 +29,7 @@ _MOST_LEVELS = 50
 
 
 @dataclass(frozen=True)
-class Detector:
+class FittedDetector:
     """A fitted outlier detector, and how rows are to be shown to it.
 
     scikit-learn's own detectors read only numbers, so they get the rows encoded. A
@@ -47,7 +47,9 @@ class Detector:
     tied_features = None
 
     @classmethod
-    def fit(cls, extrapolation: Any, columns: Columns, kinds: list[Kind]) -> "Detector":
+    def fit(
+        cls, extrapolation: Any, columns: Columns, kinds: list[Kind]
+    ) -> "FittedDetector":
         """Fit a clone of a detector, or the one that "neighbors" stands for."""
         named = isinstance(extrapolation, str)
         estimator = NeighborsDetector() if named else clone(extrapolation)
@@ -119,7 +121,7 @@ class Detector:
         return values.compress((roles == NUMBER) | had_gaps | is_label, axis=1)
 
 
-Check: TypeAlias = ConditionalCheck | Detector
+Check: TypeAlias = ConditionalCheck | FittedDetector
 
 
 def check_extrapolation(extrapolation: Any) -> None:
@@ -143,7 +145,7 @@ def fit_check(
         return None
     if extrapolation == "conditional":
         return ConditionalCheck.fit(columns, schema, steps)
-    return Detector.fit(extrapolation, columns, schema.kinds)
+    return FittedDetector.fit(extrapolation, columns, schema.kinds)
 
 
 def check_from_state(
@@ -158,7 +160,9 @@ def check_from_state(
             f"extrapolation was set to {quote(extrapolation)} after fit, so its check "
             "has seen no training rows. Call fit again."
         )
-    return ConditionalCheck(schema, **state) if is_conditional else Detector(**state)
+    return (
+        ConditionalCheck(schema, **state) if is_conditional else FittedDetector(**state)
+    )
 
 
 def _check_detector(detector: Any) -> None:

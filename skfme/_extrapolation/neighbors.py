@@ -26,6 +26,7 @@ from skfme._table.schema import Schema, validate_features
 # Distances that differ by less than this many SDs are equal. On a grid of values most
 # are ties, which the rounding of a single-precision x + h must not break.
 _TIE = 1e-6
+# Rows that are encoded at a time, which bounds the memory.
 _BATCH_ROWS = 2**14
 # Pairs of rows compared at a time: 2 MB, which stays in the processor's cache.
 _BLOCK_PAIRS = 2**18

@@ -14,6 +14,7 @@ from scipy.special import stdtrit
 from skfme._base.typing import BoolArray, FloatArray
 
 SPREADS = ("sd", "iqr", "mad", "mean_ad", "range")
+# Values with more decimals than this count as continuous.
 _MOST_DECIMALS = 9
 # So many values nearly always rule a grid out, which spares a pass over the rest.
 _FIRST_LOOK = 64

@@ -21,7 +21,7 @@ from skfme._steps.resolve import (
     resolve_step,
     unique_positions,
 )
-from skfme._steps.step import AppliedStep, Ends, Span, Step
+from skfme._steps.step import AppliedStep, EditPair, Span, Step
 
 __all__ = [
     "ROWS_TO_TELL",
@@ -30,7 +30,7 @@ __all__ = [
     "Change",
     "Comparison",
     "Contrast",
-    "Ends",
+    "EditPair",
     "Multiply",
     "SetTo",
     "Setting",

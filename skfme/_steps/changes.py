@@ -25,11 +25,12 @@ from skfme._steps.kinds import (
     amount_as_float,
     value_in_words,
 )
-from skfme._steps.targets import Target
+from skfme._steps.new_values import NewValue
 from skfme._table import Edit, Table
 
 # Gives a value's or an amount's coordinate in a figure.
 _Locate: TypeAlias = Callable[[Any], float]
+# The units in which a duration is worded, from the largest.
 _SECONDS = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
 
 
@@ -211,7 +212,7 @@ class Multiplication(Change):
 class Setting(Change):
     """Go from each row's own value to `end`, for a plain label or a `SetTo`.
 
-    `levels` and `missing_as` are as in `Target`.
+    `levels` and `missing_as` are as in `NewValue`.
     """
 
     kind = "set"
@@ -221,16 +222,16 @@ class Setting(Change):
     missing_as: list[Any] | None = None
 
     def on(self, table: Table, batch_size: int) -> AppliedChange:
-        end = self._target(self.end).on(table, batch_size)
+        end = self._new_value(self.end).on(table, batch_size)
         return AppliedChange(None, end.edit, end.missing, end.held_already)
 
     @property
     def has_path(self) -> bool:
-        return self.levels is None and all(one is not None for one in self._targets)
+        return self.levels is None and all(one is not None for one in self._values)
 
     @property
     def labels(self) -> list[Any]:
-        return [] if self.levels is None else list(filter(_is_fixed, self._targets))
+        return [] if self.levels is None else list(filter(_is_fixed, self._values))
 
     @property
     def keys(self) -> tuple[Hashable, Hashable]:
@@ -255,11 +256,11 @@ class Setting(Change):
         return (median, locate(self.end)) if _is_fixed(self.end) else None
 
     @property
-    def _targets(self) -> list[Any]:
+    def _values(self) -> list[Any]:
         return [self.end]
 
-    def _target(self, value: Any) -> Target:
-        return Target(self.position, self.name, value, self.levels, self.missing_as)
+    def _new_value(self, value: Any) -> NewValue:
+        return NewValue(self.position, self.name, value, self.levels, self.missing_as)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -272,7 +273,9 @@ class Comparison(Setting):
     start: Any
 
     def on(self, table: Table, batch_size: int) -> AppliedChange:
-        start, end = (self._target(one).on(table, batch_size) for one in self._targets)
+        start, end = (
+            self._new_value(one).on(table, batch_size) for one in self._values
+        )
         missing = start.missing | end.missing
         return AppliedChange(start.edit, end.edit, missing, _nowhere(table))
 
@@ -295,11 +298,11 @@ class Comparison(Setting):
 
     @property
     def size(self) -> float:
-        if not all(map(_is_fixed, self._targets)):
+        if not all(map(_is_fixed, self._values)):
             return math.nan
         # Labels have no size, so text is a date here, such as "2020-01-31".
         start, end = (
-            pd.Timestamp(v) if isinstance(v, str) else v for v in self._targets
+            pd.Timestamp(v) if isinstance(v, str) else v for v in self._values
         )
         return abs(amount_as_float(end - start))
 
@@ -307,13 +310,14 @@ class Comparison(Setting):
     def place(self) -> AxisPlace | None:
         label = f"{self.feature} from {value_in_words(self.start)} to"
         place = AxisPlace(label, self.start, self.end)
-        return place if all(map(_is_fixed, self._targets)) else None
+        return place if all(map(_is_fixed, self._values)) else None
 
     @property
-    def _targets(self) -> list[Any]:
+    def _values(self) -> list[Any]:
         return [self.start, self.end]
 
 
+# Stored steps name their changes by these keys.
 CHANGES: dict[str, type[Change]] = {
     cls.kind: cls for cls in (Addition, Multiplication, Setting, Comparison)
 }
@@ -334,9 +338,9 @@ def unchecked_change(name: Hashable, value: Any, adds: bool = True) -> Change:
     return Addition(-1, name, value) if adds else Setting(-1, name, value, value)
 
 
-def _is_fixed(target: Any) -> bool:
-    """Tell whether a target is one value: neither missing, nor a function."""
-    return not (target is None or callable(target))
+def _is_fixed(value: Any) -> bool:
+    """Tell whether a new value is a fixed one: neither missing, nor a function."""
+    return not (value is None or callable(value))
 
 
 def _nowhere(table: Table) -> BoolArray:

@@ -25,6 +25,7 @@ from skfme._table import Columns, Labels
 from skfme._table.schema import Schema
 from skfme.exceptions import StepWarning
 
+# Far above real use. Each step costs a prediction, so an ID column would run for hours.
 MOST_CATEGORIES = 10_000
 # The pairs of 45 levels. Their number grows as the square, and each has an FME a row.
 MOST_PAIRS = 990

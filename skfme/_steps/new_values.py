@@ -12,7 +12,7 @@ from skfme._base.typing import BoolArray
 from skfme._table import Assign, Clear, Edit, Table, factorize, in_order_of
 
 
-class AppliedTarget(NamedTuple):
+class AppliedValue(NamedTuple):
     """The edit for one table, the rows that get no value, and those that hold it."""
 
     edit: Edit
@@ -21,7 +21,7 @@ class AppliedTarget(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Target:
+class NewValue:
     """A value to set. `value` is as in `SetTo`, with labels spelled as X holds them.
 
     `levels` has the categories that fit saw, and is None for numbers and dates.
@@ -35,19 +35,19 @@ class Target:
     levels: tuple[Any, ...] | None
     missing_as: list[Any] | None
 
-    def on(self, table: Table, batch_size: int) -> AppliedTarget:
+    def on(self, table: Table, batch_size: int) -> AppliedValue:
         """Return what setting this value means for these rows."""
         nowhere = np.zeros(table.n_rows, dtype=bool)
         if self.value is None:
-            return AppliedTarget(self._clearing(table), nowhere, self._gaps(table))
+            return AppliedValue(self._clearing(table), nowhere, self._gaps(table))
         if callable(self.value):
             return self._for_each_row(table, self._computed(table, batch_size))
         if self.levels is not None:
             edit = Assign(self.position, (self.value,), self.levels)
-            return AppliedTarget(edit, nowhere, table.equals(self.position, self.value))
+            return AppliedValue(edit, nowhere, table.equals(self.position, self.value))
         put = table.putting(self.position, pd.Series([self.value]))
         own = table.numbers(self.position)
-        return AppliedTarget(put, nowhere, put.numbers(own) == own)
+        return AppliedValue(put, nowhere, put.numbers(own) == own)
 
     def _clearing(self, table: Table) -> Edit:
         (marker,) = self.missing_as or [np.nan]
@@ -90,7 +90,7 @@ class Target:
             parts = [part.astype(object) for part in parts]
         return pd.concat(parts, ignore_index=True)
 
-    def _for_each_row(self, table: Table, values: pd.Series) -> AppliedTarget:
+    def _for_each_row(self, table: Table, values: pd.Series) -> AppliedValue:
         if self.levels is not None:
             return self._labels_for_each_row(table, values, self.levels)
         missing = (values.isna() | values.isin([np.inf, -np.inf])).to_numpy(bool)
@@ -108,11 +108,11 @@ class Target:
                 "Return values of the column's own kind."
             ) from error
         own = table.numbers(self.position)
-        return AppliedTarget(put, missing, put.numbers(own) == own)
+        return AppliedValue(put, missing, put.numbers(own) == own)
 
     def _labels_for_each_row(
         self, table: Table, values: pd.Series, levels: tuple[Any, ...]
-    ) -> AppliedTarget:
+    ) -> AppliedValue:
         codes, labels, _ = factorize(values.astype(object))
         if unknown := [label for label in labels if label not in levels]:
             raise ValueError(
@@ -122,4 +122,4 @@ class Target:
         picks = np.array([*map(levels.index, labels), 0])[codes]
         edit = Assign(self.position, levels, levels, picks)
         held = table.codes(self.position, levels) == picks
-        return AppliedTarget(edit, codes < 0, held)
+        return AppliedValue(edit, codes < 0, held)

@@ -24,6 +24,7 @@ from skfme.exceptions import StepWarning
 
 UNITS = ("raw", "auto", *SPREADS)
 
+# A year, a month, a week and a day: the steps in dates that people speak of.
 _ROUND_DAYS = (365, 30, 7, 1)
 
 
@@ -178,12 +179,12 @@ class _ChangeChecker:
         return Setting(self.position, self.name, label, label, self._levels)
 
     def setting(self, value: SetTo) -> Setting:
-        end = self._target(value.value, may_be_new=True)
+        end = self._new_value(value.value, may_be_new=True)
         levels, marker = self._levels, self._missing_as(end)
         return Setting(self.position, self.name, value, end, levels, marker)
 
     def comparison(self, value: Contrast) -> Comparison:
-        start, end = (self._target(one) for one in (value.start, value.end))
+        start, end = (self._new_value(one) for one in (value.start, value.end))
         if start == end:
             raise ValueError(
                 f"{self.given}, but a contrast needs two different values."
@@ -199,9 +200,9 @@ class _ChangeChecker:
             return None
         return tuple(self.columns.labels(self.position).values)
 
-    def _missing_as(self, *targets: Any) -> list[Any] | None:
-        """Return how the model knows a missing value here, if a target is one."""
-        if all(target is not None for target in targets):
+    def _missing_as(self, *values: Any) -> list[Any] | None:
+        """Return how the model knows a missing value here, if one is to be set."""
+        if all(value is not None for value in values):
             return None
         if self.position in self.schema.missing_codes:
             return [self.schema.missing_codes[self.position]]
@@ -219,7 +220,7 @@ class _ChangeChecker:
             StepWarning,
         )
 
-    def _target(self, value: Any, may_be_new: bool = False) -> Any:
+    def _new_value(self, value: Any, may_be_new: bool = False) -> Any:
         """Check one argument of `SetTo` or `Contrast`."""
         if value is None or callable(value):
             return value

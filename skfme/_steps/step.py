@@ -70,7 +70,7 @@ class Step:
         """Do as `on`, and also tell which rows take no step."""
         size = batch_size or table.default_batch_size
         applied = [change.on(table, size) for change in self.changes]
-        edits = tuple(Ends(change.start, change.end) for change in applied)
+        edits = tuple(EditPair(change.start, change.end) for change in applied)
         starts, ends = zip(*(change.keys for change in self.changes), strict=True)
         keys = frozenset(starts) - {None}, frozenset(ends)
         return Screened(
@@ -88,15 +88,15 @@ class Step:
         return ", ".join(map(str, self.changes))
 
 
-class Ends(NamedTuple):
+class EditPair(NamedTuple):
     """The edits that make one column's start and end."""
 
     start: Edit | None
     end: Edit
 
-    def take(self, rows: IntArray) -> "Ends":
+    def take(self, rows: IntArray) -> "EditPair":
         """Return the edits for these rows."""
-        return Ends(self.start and self.start.take(rows), self.end.take(rows))
+        return EditPair(self.start and self.start.take(rows), self.end.take(rows))
 
 
 class Span(NamedTuple):
@@ -122,7 +122,7 @@ class AppliedStep:
     ----------
     table : Table
         The rows.
-    edits : tuple of Ends
+    edits : tuple of EditPair
         One for each change of the step.
     words : str
         The step in words.
@@ -134,7 +134,7 @@ class AppliedStep:
     """
 
     table: Table
-    edits: tuple[Ends, ...]
+    edits: tuple[EditPair, ...]
     words: str
     has_path: bool
     keys: tuple[Hashable, Hashable]

@@ -105,7 +105,7 @@ def _learn(table: Table, position: int, kind: Kind) -> SplitFeature | None:
     return SplitFeature(position, name, "unordered", [labels[i] for i in observed])
 
 
-class Effects(NamedTuple):
+class UsedEffects(NamedTuple):
     """The rows that are used, with their FMEs, weights and NLMs."""
 
     rows: IntArray
@@ -114,7 +114,7 @@ class Effects(NamedTuple):
     nlm: FloatArray | None
 
 
-def check_effects(y: Any, sample_weight: Any, nlm: Any, table: Table) -> Effects:
+def check_effects(y: Any, sample_weight: Any, nlm: Any, table: Table) -> UsedEffects:
     """Keep the rows that have an FME and a positive weight."""
     if y is None:
         raise ValueError(
@@ -129,7 +129,7 @@ def check_effects(y: Any, sample_weight: Any, nlm: Any, table: Table) -> Effects
             f"{'' if weights is None else ' of positive weight'}. effects.status tells "
             "why."
         )
-    return Effects(
+    return UsedEffects(
         np.flatnonzero(used),
         fme[used],
         None if weights is None else weights[used],

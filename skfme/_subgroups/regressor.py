@@ -20,7 +20,7 @@ from skfme._subgroups.features import (
     read_features,
 )
 from skfme._subgroups.rules import FoundSubgroups, outline
-from skfme._subgroups.search import Search
+from skfme._subgroups.search import SubgroupSearch
 from skfme._subgroups.tree import SubgroupTree
 from skfme._table import Table, as_dense_table
 from skfme._table.schema import Schema, validate_features
@@ -161,7 +161,7 @@ class CAMERegressor(Versioned, RegressorMixin, BaseEstimator):
         CAMERegressor
             This estimator.
         """
-        search = Search.of(self)
+        search = SubgroupSearch.of(self)
         check_integer("max_categories", self.max_categories, 1, optional=True)
         table = as_dense_table(X, _NEEDS_DENSE)
         effects = check_effects(y, sample_weight, nlm, table)

@@ -11,7 +11,7 @@ from skfme import _stats
 from skfme._base.messages import feature_in_words
 from skfme._base.numbers import number
 from skfme._base.typing import IntArray
-from skfme._subgroups.features import Effects, SplitFeature
+from skfme._subgroups.features import SplitFeature, UsedEffects
 from skfme._subgroups.tree import Split, SubgroupTree, threshold_in_words
 
 # Up to this many labels are always listed, even if the other side has fewer.
@@ -27,7 +27,7 @@ class FoundSubgroups:
     names: list[Hashable]
 
     def summarize(
-        self, groups: IntArray, effects: Effects, confidence: float = 0.95
+        self, groups: IntArray, effects: UsedEffects, confidence: float = 0.95
     ) -> pd.DataFrame:
         """Return the table of subgroups, given the subgroup of each effect."""
         table = []

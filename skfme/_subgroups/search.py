@@ -34,13 +34,14 @@ from skfme._subgroups.features import Sample
 from skfme._subgroups.growing import Cart, Ctree, Grower, differ_by_rounding, grow
 from skfme._subgroups.tree import SubgroupTree
 
+# More rules than these are no longer a summary that a reader can keep in mind.
 _DEFAULT_SUBGROUPS = 4
 MOST_SUBGROUPS = 8
 _N_FOLDS = 5
 
 
 @dataclass(frozen=True)
-class Search:
+class SubgroupSearch:
     """Checked values of the parameters that `CAMERegressor` documents."""
 
     n_subgroups: int | Literal["cv"] | None
@@ -85,7 +86,7 @@ class Search:
             )
 
     @classmethod
-    def of(cls, estimator: Any) -> "Search":
+    def of(cls, estimator: Any) -> "SubgroupSearch":
         """Read the settings off an estimator that has them as parameters."""
         return cls(**{f.name: getattr(estimator, f.name) for f in fields(cls)})
 

@@ -14,7 +14,7 @@ from skfme._base.typing import FloatArray, IntArray
 from skfme._base.validation import check_integer, check_n_jobs, check_seed
 from skfme._subgroups.features import Sample, check_effects, read_features
 from skfme._subgroups.regressor import CAMERegressor, subgroups_of
-from skfme._subgroups.search import Search
+from skfme._subgroups.search import SubgroupSearch
 from skfme._table import as_table
 
 
@@ -89,7 +89,7 @@ def subgroup_stability(
                 "fitted on. Pass the rows that it was fitted on."
             )
 
-    groups, search, names = groups[rows], Search.of(came), found.names
+    groups, search, names = groups[rows], SubgroupSearch.of(came), found.names
     tasks = ((search, sample, groups, came.n_subgroups_, seed) for seed in seeds)
     results = Workers(n_jobs, threads=True).map(_search_resample, tasks)
     overlaps, used = zip(*results, strict=True)
@@ -109,7 +109,7 @@ def subgroup_stability(
 
 
 def _search_resample(
-    search: Search, sample: Sample, groups: IntArray, n_groups: int, seed: int
+    search: SubgroupSearch, sample: Sample, groups: IntArray, n_groups: int, seed: int
 ) -> tuple[FloatArray, IntArray]:
     """Return each subgroup's best overlap on one resample, and the columns used."""
     rows = np.random.default_rng(seed).integers(len(groups), size=len(groups))

@@ -17,7 +17,7 @@ MISSING_LABEL = -1
 NUMBER, GAP, LEVEL, OTHER = range(4)
 
 
-class EncodedRows(NamedTuple):
+class OneHotMatrix(NamedTuple):
     """A matrix without gaps, and each of its columns' feature and role."""
 
     values: FloatArray
@@ -84,7 +84,7 @@ class Encoding:
             result[:, i] = table.codes(position, levels, len(levels), MISSING_LABEL)
         return result
 
-    def matrix(self, table: Table) -> EncodedRows:
+    def matrix(self, table: Table) -> OneHotMatrix:
         """Return the numbers, a flag for each one's gaps, and then the labels one-hot.
 
         A missing number is put at the centre. A model takes the columns that it needs.
@@ -98,4 +98,4 @@ class Encoding:
             parts.append(codes[:, np.newaxis] == np.arange(MISSING_LABEL, len(own) + 1))
             columns += [(i, role) for role in (GAP, *[LEVEL] * len(own), OTHER)]
         features, roles = np.array(columns, dtype=np.intp).reshape(-1, 2).T
-        return EncodedRows(np.hstack(parts), features, roles)
+        return OneHotMatrix(np.hstack(parts), features, roles)

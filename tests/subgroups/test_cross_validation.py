@@ -74,6 +74,24 @@ def test_scores_are_those_of_separate_fits(pruning):
         assert score == pytest.approx(r2_score(y, held_out, sample_weight=weights))
 
 
+@pytest.mark.filterwarnings("ignore:n_subgroups is")
+def test_the_smallest_size_within_one_standard_error_is_chosen():
+    X, choices = np.array([[0.0], [1], [3], [7], [15]]), []
+    for y in np.array([[7.0, 6, 8, 17, 16], [10, 8, 12, 15, 17]]):
+        held_out = [
+            cross_val_predict(CAMERegressor(size), X, y, cv=LeaveOneOut())
+            for size in range(1, 5)
+        ]
+        errors = (np.array(held_out) - y) ** 2
+        excess = errors - errors[errors.mean(axis=1).argmin()]
+        mean, se = excess.mean(axis=1), excess.std(axis=1, ddof=1) / np.sqrt(5)
+        choices.append([1 + np.argmax(mean <= k * se) for k in (0.7, 1, 1.4)])
+        assert CAMERegressor("cv").fit(X, y).n_subgroups_ == choices[-1][1]
+    # The first case tells the rule from a stricter one, and the second from a looser.
+    assert choices[0][0] != choices[0][1]
+    assert choices[1][2] != choices[1][1]
+
+
 def test_each_fold_grows_one_tree(monkeypatch):
     sizes, grow = [], search.grow
 

@@ -11,7 +11,7 @@ from scipy.stats import rankdata
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._extrapolation.conditional.coding import (
     CodedRows,
-    Others,
+    OtherFeatures,
     RowCoding,
     associate,
 )
@@ -27,9 +27,13 @@ from skfme._steps import AppliedStep, Change, Step, holds_categories
 from skfme._table import Columns, Edit, Shift, Table, as_dense_table, as_table
 from skfme._table.schema import Schema
 
+# So about 1% of the training rows' own values would be flagged.
 _MOST_RISK = 0.99
+# The sample bounds the time of fitting, and still leaves 100 rows in that 1%.
 _MOST_ROWS = 10_000
+# With fewer, a fold has too few rows to grow a tree on.
 _FEWEST_ROWS = 20
+# `tied_features` names at most so many columns, each with at least this R².
 _MOST_TIES = 4
 _WEAKEST_TIE = 0.1
 
@@ -37,7 +41,7 @@ _WEAKEST_TIE = 0.1
 _Question: TypeAlias = Literal["number", "label", "gap"]
 
 
-class _Judge(TypedDict):
+class _ScoredModel(TypedDict):
     """A question's model, and each training row's score, which is NaN if it has none.
 
     With too few rows to learn from, the model is None and every value is plausible.
@@ -57,7 +61,7 @@ class ConditionalCheck:
 
     schema: Schema
     coding: dict[str, Any]
-    judges: dict[int, dict[_Question, _Judge]]
+    judges: dict[int, dict[_Question, _ScoredModel]]
     unseen: dict[int, list[Any]]
     tied_features: dict[Hashable, list[Hashable]]
 
@@ -88,7 +92,7 @@ class ConditionalCheck:
                 questions.append("gap")
             others = coding.others(rows, position, folds)
             values = coding.values(rows, position)
-            judges[position] = {q: _fit_judge(q, others, values) for q in questions}
+            judges[position] = {q: _fit_and_score(q, others, values) for q in questions}
             tied = _tied_columns(position, questions[0], values, groups)
             ties[schema.names[position]] = [schema.names[i] for i in tied]
         return cls(schema, coding.to_state(), judges, unseen, ties)
@@ -179,7 +183,9 @@ def _answers(question: _Question, values: FloatArray) -> FloatArray:
     return values if question == "number" else np.nan_to_num(values, nan=-np.inf)
 
 
-def _fit_judge(question: _Question, others: Others, values: FloatArray) -> _Judge:
+def _fit_and_score(
+    question: _Question, others: OtherFeatures, values: FloatArray
+) -> _ScoredModel:
     values, model = _answers(question, values), None
     known = ~np.isnan(values)
     others, scores = others.take(known), np.full(len(values), np.nan)
@@ -188,11 +194,11 @@ def _fit_judge(question: _Question, others: Others, values: FloatArray) -> _Judg
             others, values[known]
         )
     scores[known] = _score(question, model, others, values[known])
-    return _Judge(model=model, scores=scores)
+    return _ScoredModel(model=model, scores=scores)
 
 
 def _score(
-    question: _Question, model: Any, others: Others, values: FloatArray
+    question: _Question, model: Any, others: OtherFeatures, values: FloatArray
 ) -> FloatArray:
     if model is None:
         return np.ones(len(values))

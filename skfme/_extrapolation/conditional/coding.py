@@ -15,13 +15,14 @@ from skfme._table.encoding import MISSING_LABEL, Encoding
 from skfme._table.schema import Schema
 
 N_FOLDS = 3
+# Trees split on so many quantiles of a number, which is quicker than on its values.
 _N_BINS = 64
 # Labels past the most frequent ones, or held by very few rows, count as one label.
 _MOST_LEVELS = 250
 _FEWEST_ROWS = 5
 
 
-class Others(NamedTuple):
+class OtherFeatures(NamedTuple):
     """The other features of some rows, and the fold that scores each row.
 
     `numbers` are in SDs, with no missing value, and `bins` has their coarse ranks.
@@ -34,10 +35,12 @@ class Others(NamedTuple):
     n_codes: list[int]
     folds: IntArray
 
-    def take(self, rows: BoolArray) -> "Others":
+    def take(self, rows: BoolArray) -> "OtherFeatures":
         """Return some of the rows."""
         numbers, bins, codes, n_codes, folds = self
-        return Others(numbers[rows], bins[rows], codes[rows], n_codes, folds[rows])
+        return OtherFeatures(
+            numbers[rows], bins[rows], codes[rows], n_codes, folds[rows]
+        )
 
     def held_out(self) -> Iterator[tuple[int, BoolArray]]:
         """Yield each fold that scores any of these rows, and which."""
@@ -151,12 +154,12 @@ class RowCoding:
         shares = rankdata(values, nan_policy="omit") / (np.isfinite(values).sum() + 1)
         return np.nan_to_num(10 * shares, nan=10).astype(np.intp)
 
-    def others(self, rows: CodedRows, position: int, folds: IntArray) -> Others:
+    def others(self, rows: CodedRows, position: int, folds: IntArray) -> OtherFeatures:
         """Return all columns but one."""
         measured = np.not_equal(self.encoding.measured, position)
         labelled = np.not_equal(self.encoding.labelled, position)
         n_codes = np.array([len(levels) + 2 for levels in self.encoding.levels], int)
-        return Others(
+        return OtherFeatures(
             np.nan_to_num(rows.numbers[:, measured]),
             rows.bins[:, measured],
             rows.codes[:, labelled],

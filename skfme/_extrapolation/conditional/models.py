@@ -8,7 +8,7 @@ from sklearn.linear_model import RidgeCV
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._extrapolation.conditional.coding import N_FOLDS, Others
+from skfme._extrapolation.conditional.coding import N_FOLDS, OtherFeatures
 from skfme._extrapolation.conditional.forest import (
     StoredTree,
     grow_forest,
@@ -37,7 +37,7 @@ class NumberModel(TypedDict):
     residuals: FloatArray
 
 
-def fit_number(others: Others, values: FloatArray) -> NumberModel:
+def fit_number(others: OtherFeatures, values: FloatArray) -> NumberModel:
     """Fit a line, a forest on what that leaves, and one on the size of the residuals.
 
     Trees alone follow a close linear tie too coarsely, and a line alone no other.
@@ -65,7 +65,9 @@ def fit_number(others: Others, values: FloatArray) -> NumberModel:
     return NumberModel(folds=folds, residuals=np.sort(scaled))
 
 
-def score_number(model: NumberModel, others: Others, values: FloatArray) -> FloatArray:
+def score_number(
+    model: NumberModel, others: OtherFeatures, values: FloatArray
+) -> FloatArray:
     """Return the share of training rows that lie as far out on the value's own side."""
     scaled, known = (
         _scaled_residuals(model["folds"], others, values),
@@ -100,12 +102,12 @@ def _shrunk_forests(
     return forests, wanted - slope * found
 
 
-def _for_line(rows: Others, scores: list[FloatArray]) -> FloatArray:
+def _for_line(rows: OtherFeatures, scores: list[FloatArray]) -> FloatArray:
     constant = np.zeros(len(rows.folds))
     return np.column_stack([rows.numbers, *rows.scored_labels(scores), constant])
 
 
-def _columns(fold: _NumberFold, rows: Others) -> tuple[np.ndarray, FloatArray]:
+def _columns(fold: _NumberFold, rows: OtherFeatures) -> tuple[np.ndarray, FloatArray]:
     """Return what the fold's trees read, and the line's value, which is among it."""
     *slopes, intercept = fold["coefficients"]
     # Unlike a matrix product, this sums in one order however many rows there are.
@@ -114,7 +116,7 @@ def _columns(fold: _NumberFold, rows: Others) -> tuple[np.ndarray, FloatArray]:
 
 
 def _scaled_residuals(
-    folds: list[_NumberFold], others: Others, values: FloatArray
+    folds: list[_NumberFold], others: OtherFeatures, values: FloatArray
 ) -> FloatArray:
     scaled = np.empty(len(values))
     for fold, rows in others.held_out():
@@ -146,7 +148,7 @@ class LabelModel(TypedDict):
     floors: FloatArray
 
 
-def fit_label(others: Others, values: FloatArray) -> LabelModel:
+def fit_label(others: OtherFeatures, values: FloatArray) -> LabelModel:
     """Fit one forest for all labels, which `values` stand for by any numbers."""
     labels, classes = np.unique(values, return_inverse=True)
     tree = DecisionTreeClassifier(
@@ -165,7 +167,9 @@ def fit_label(others: Others, values: FloatArray) -> LabelModel:
     return LabelModel(labels=labels, folds=folds, floors=_floors(held_out, classes))
 
 
-def score_label(model: LabelModel, others: Others, values: FloatArray) -> FloatArray:
+def score_label(
+    model: LabelModel, others: OtherFeatures, values: FloatArray
+) -> FloatArray:
     """Return each label's probability over its overall share, or 0 if unseen."""
     labels, ratios = model["labels"], np.empty(len(values))
     classes = np.minimum(np.searchsorted(labels, values), len(labels) - 1)
