@@ -1,0 +1,212 @@
+"""Finding the columns of 0 and 1 that stand for one category."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from skfme._base.typing import FloatArray, IntArray
+from skfme._table import Table
+
+OTHER = "(other)"
+# In how many rows independent flags would overlap, for "never" to be no accident. The
+# lower number, which flags pass by luck one time in twenty, only backs other evidence.
+_SURE_OVERLAPS = 20
+_LIKELY_OVERLAPS = 3
+# A prefix that ends so marks separate flags, or the outputs of one transformer.
+_FLAG_PREFIX = re.compile(
+    r"(?:^|[_.])(?:has|have|had|is|was|can|uses?|with|no|any|flag|missing(?:indicator)?"
+    r"|d|dum|dummy|ind)[_.]$|__$",
+    re.IGNORECASE,
+)
+_IN_FORMULA = re.compile(r"(?:C\((\w+)(?:,.*)?\)|([^\[\]]+))\[(?:T\.)?([^\[\]]*)\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Category:
+    """A categorical feature, and the position of each label's dummy.
+
+    A label without a dummy has None. `has_gaps` says that a missing label leaves the
+    dummies missing. Otherwise they are all 0, as from `pd.get_dummies`.
+    """
+
+    name: Hashable
+    labels: tuple[Any, ...]
+    columns: tuple[int | None, ...]
+    has_gaps: bool = False
+
+    @property
+    def dummies(self) -> list[int]:
+        """The positions of its columns."""
+        return [column for column in self.columns if column is not None]
+
+
+def count_ones(columns: Iterable[FloatArray]) -> tuple[FloatArray, IntArray]:
+    """Return each row's sum over some dummies, and the place of its last 1, or -1."""
+    total, places = np.zeros(1), np.full(1, -1)
+    for place, values in enumerate(columns):
+        total, places = total + values, np.where(values == 1, place, places)
+    return total, places
+
+
+def is_dummy(values: FloatArray) -> bool:
+    """Tell whether a column holds nothing but 0, 1 and missing values."""
+    return bool(np.all((values == 0) | (values == 1) | np.isnan(values)))
+
+
+class DummySearch:
+    """Groups the dummies among some columns. A column joins at most one group.
+
+    Each column is held as the bits of an integer, so that a million rows are tested for
+    an overlap in one operation.
+    """
+
+    def __init__(self, table: Table, positions: Iterable[int]) -> None:
+        self._table = table
+        self._ones: dict[int, int] = {}
+        self._gaps: dict[int, int] = {}
+        self._taken = set(table.names)
+        for position in positions:
+            values = table.numbers(position)
+            if is_dummy(values):
+                self._ones[position] = _bits(values == 1)
+                self._gaps[position] = _bits(np.isnan(values))
+
+    def reserve(self, names: Iterable[Hashable]) -> None:
+        """Give no group one of these names."""
+        self._taken.update(names)
+
+    def drop(self, positions: Iterable[int]) -> None:
+        """Leave these columns out of later groups."""
+        for position in positions:
+            self._ones.pop(position, None)
+
+    def by_prefix(self) -> Iterator[Category]:
+        """Yield groups that share a prefix. The caller drops those that it takes."""
+        sharing = defaultdict(list)
+        for position in self._ones:
+            for prefix in _prefixes(self._table.names[position]):
+                sharing[prefix].append(position)
+        # The shortest comes first, since labels may start with the same word too.
+        for prefix in sorted(sharing, key=len):
+            group = [position for position in sharing[prefix] if position in self._ones]
+            if sum(self._ones[position] > 0 for position in group) < 2:
+                continue
+            if self._exclusive_start(group) != group:
+                continue
+            names = [str(self._table.names[position]) for position in group]
+            common = _common_prefix(names)
+            if _FLAG_PREFIX.search(common):
+                needed = _SURE_OVERLAPS
+            else:  # an encoder puts its columns side by side
+                is_run = group[-1] - group[0] == len(group) - 1
+                needed = 0 if is_run else _LIKELY_OVERLAPS
+            if self._is_complete(group) or self._overlaps(group) >= needed:
+                yield self._category(group, *_split(names, common))
+
+    def side_by_side(self) -> Iterator[Category]:
+        """Yield groups of neighbouring columns, and drop them."""
+        for start in list(self._ones):
+            end = start
+            while self._ones.get(end):
+                end += 1
+                if end - start > 1 and self._ones[start] & self._ones[end - 1]:
+                    break  # the run cannot be longer
+            group = self._exclusive_start(range(start, end))
+            # A rare flag next to a group may avoid it by luck.
+            while len(group) > 1 and not self._belongs(group[-1], group):
+                group.pop()
+            is_sure = len(group) > 1 and self._overlaps(group) >= _SURE_OVERLAPS
+            if is_sure and self._belongs(start, group):
+                yield self._category(group, None, [])
+                self.drop(group)
+
+    def _exclusive_start(self, positions: Sequence[int]) -> list[int]:
+        """Return the first columns, as far as they are never 1 together."""
+        group, union = [], 0
+        for position in positions:
+            ones = self._ones[position]
+            if union & ones or self._gaps[position] != self._gaps[positions[0]]:
+                break
+            group.append(position)
+            union |= ones
+        return group
+
+    def _counts(self, group: list[int]) -> tuple[list[int], int]:
+        """Return each column's number of ones, and the number of rows with values."""
+        n_rows = self._table.n_rows - self._gaps[group[0]].bit_count()
+        return [self._ones[position].bit_count() for position in group], n_rows
+
+    def _is_complete(self, group: list[int]) -> bool:
+        counts, n_rows = self._counts(group)
+        return sum(counts) == n_rows
+
+    def _overlaps(self, group: list[int]) -> float:
+        """Return in how many rows independent flags would have several ones."""
+        counts, n_rows = self._counts(group)
+        none, one = 1.0, 0.0
+        for share in (count / n_rows for count in counts):
+            none, one = none * (1 - share), one * (1 - share) + none * share
+        return n_rows * (1 - none - one)
+
+    def _belongs(self, position: int, group: list[int]) -> bool:
+        counts, n_rows = self._counts(group)
+        own = counts[group.index(position)]
+        overlaps = own * (sum(counts) - own) / n_rows
+        return sum(counts) == n_rows or overlaps >= _LIKELY_OVERLAPS
+
+    def _category(self, group: list[int], name: Any, labels: list[Any]) -> Category:
+        if not name or name in self._taken or len(set(labels)) < len(labels):
+            labels = [self._table.names[position] for position in group]
+            shown = labels if len(labels) <= 4 else [labels[0], "...", labels[-1]]
+            name = "/".join(map(str, shown))
+        has_gaps = self._gaps[group[0]] > 0
+        if self._is_complete(group):
+            return Category(name, tuple(labels), tuple(group), has_gaps)
+        return Category(name, (other_label(labels), *labels), (None, *group), has_gaps)
+
+
+def other_label(labels: Sequence[Any]) -> str:
+    """Name the level that has no column."""
+    label = OTHER
+    while label in labels:
+        label = f"({label})"
+    return label
+
+
+def _bits(flags: np.ndarray) -> int:
+    return int.from_bytes(np.packbits(flags).tobytes(), "little")
+
+
+def _prefixes(name: Hashable) -> list[str]:
+    """Return each start of a name that ends in a separator and leaves a label."""
+    if not isinstance(name, str):
+        return []
+    if _IN_FORMULA.fullmatch(name):
+        return [name[: name.index("[") + 1]]
+    # Labels often hold dots, so a dot counts only for want of anything better.
+    ends = re.finditer("_+|=" if re.search("[_=]", name) else r"\.", name)
+    return [name[: end.end()] for end in ends if end.start() and end.end() < len(name)]
+
+
+def _common_prefix(names: list[str]) -> str:
+    shortest = min(names, key=len)
+    prefixes = [p for p in _prefixes(shortest) if all(n.startswith(p) for n in names)]
+    # In "BusinessTravel_Travel_Rarely", a word that comes again starts the label.
+    for shorter, longer in pairwise(prefixes):
+        word = longer[len(shorter) : -1]
+        if len(word) > 2 and word.lower() in shorter.lower():
+            return shorter
+    return prefixes[-1] if prefixes else ""
+
+
+def _split(names: list[str], prefix: str) -> tuple[str, list[str]]:
+    """Return the feature's name and its labels."""
+    terms = [match for name in names if (match := _IN_FORMULA.fullmatch(name))]
+    if len(terms) == len(names):
+        return terms[0][1] or terms[0][2], [term[3] for term in terms]
+    return prefix.rstrip("_=."), [name[len(prefix) :] for name in names]
