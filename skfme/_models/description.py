@@ -73,6 +73,11 @@ class ResponseLink(NamedTuple):
     offset: int | None = None
     exposure: int | None = None
 
+    @property
+    def columns(self) -> list[int]:
+        """The positions of the offset and the exposure, as far as there are any."""
+        return [one for one in (self.offset, self.exposure) if one is not None]
+
     def terms(self, data: Any) -> tuple[FloatArray | None, FloatArray | None]:
         """Return the offset and the exposure of these rows, or None for either."""
         offset, exposure = (
@@ -136,8 +141,8 @@ def describe(model: Any, *, strict: bool = False) -> Description:
     """Describe a fitted model.
 
     With `strict`, the description gives exactly the model's predictions. It then stops
-    at a wrapper whose subclass replaces one of its methods, and at a link whose columns
-    are not those of X, and takes that wrapper as the estimator.
+    at a wrapper whose subclass replaces one of its methods, at a second link, and at a
+    link whose columns are not those of X, and takes that wrapper as the estimator.
     """
     transformers: list[Any] = []
     link = outermost = None
@@ -155,7 +160,8 @@ def describe(model: Any, *, strict: bool = False) -> Description:
             model = model.best_estimator_
         elif (wrapping := _wrapping_of(model)) is not None:
             own = None if wrapping.link == ResponseLink() else wrapping.link
-            if strict and ((own and transformers) or not is_own_class(model, "skfme")):
+            is_hidden = own and (link or (own.columns and transformers))
+            if strict and (is_hidden or not is_own_class(model, "skfme")):
                 break
             transformers.append(wrapping.rebuilder)
             model = wrapping.estimator

@@ -50,11 +50,14 @@ class DeclaredInputs:
     labels : dict
         For columns of labels, those that its encoder knows. They include its marker of
         a missing value (None, NaN or pd.NA), with an imputer's marker first.
+    fixed : tuple of int
+        Its exposure and its offset, which no default step moves.
     """
 
     categorical: tuple[int, ...] = ()
     missing_codes: dict[int, float] = field(default_factory=dict)
     labels: dict[int, list[Any]] = field(default_factory=dict)
+    fixed: tuple[int, ...] = ()
 
 
 def declared_inputs(model: Any, columns: Columns) -> DeclaredInputs:
@@ -76,7 +79,8 @@ def declared_inputs(model: Any, columns: Columns) -> DeclaredInputs:
     for column, known in found.labels:
         if _is_sure(column):
             labels.setdefault(column.source, []).extend(known)
-    return DeclaredInputs(tuple(sorted(categorical)), codes, labels)
+    fixed = {o.source for o in found.terms if isinstance(o, Mapped) and _is_sure(o)}
+    return DeclaredInputs(tuple(sorted(categorical)), codes, labels, tuple(fixed))
 
 
 class _Declarations(Tracer):

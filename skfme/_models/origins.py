@@ -8,7 +8,7 @@ What a transformer does to its columns follows from its type. The outputs of one
 not known here are `Opaque`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -43,13 +43,16 @@ class Mapped:
     """A monotone function of one column of X, made of `functions` applied in order.
 
     `has_marker` says that an imputer replaces one number on the way. The functions
-    leave that out, since a single point of a path has no weight.
+    leave that out, since a single point of a path has no weight. `may_turn` says that
+    one of them is the rule of a derived column, such as a square. It is then monotone
+    only over some ranges, which takes a test.
     """
 
     source: int
     functions: tuple[Function, ...] = ()
     is_affine: bool = True
     has_marker: bool = False
+    may_turn: bool = False
 
     @property
     def sources(self) -> frozenset[int]:
@@ -96,6 +99,13 @@ class Mixed:
 
 
 @dataclass(frozen=True)
+class Derived:
+    """A column that a `PreprocessedModel` computes from several, such as a ratio."""
+
+    sources: frozenset[int]
+
+
+@dataclass(frozen=True)
 class Opaque:
     """Any function of some columns of X. `through` names the transformer."""
 
@@ -103,10 +113,10 @@ class Opaque:
     through: str
 
 
-Origin: TypeAlias = Mapped | Binned | Mixed | Opaque
+Origin: TypeAlias = Mapped | Binned | Mixed | Derived | Opaque
 
 
-def sources_of(origins: list[Origin]) -> frozenset[int]:
+def sources_of(origins: Iterable[Origin]) -> frozenset[int]:
     """Return the columns of X that any of these depends on."""
     return frozenset().union(*(origin.sources for origin in origins))
 
@@ -124,6 +134,8 @@ def mapped(origin: Origin, function: Function, is_affine: bool, name: str) -> Or
 
 def _binned(origin: Origin, edges: Any, name: str) -> Origin:
     """Return the origin of a function of a column that is constant between edges."""
+    if isinstance(origin, Derived) or getattr(origin, "may_turn", False):
+        return Opaque(origin.sources, f"a derived column and then {name}")
     if isinstance(origin, Mapped):
         return Binned(origin, np.asarray(edges, dtype=np.float64))
     if not isinstance(origin, Mixed) or not len(edges):

@@ -18,6 +18,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import validate_data
 
 from skfme._models.description import (
+    Description,
     Rebuilder,
     RebuiltColumn,
     behaves_as,
@@ -27,6 +28,7 @@ from skfme._models.description import (
 )
 from skfme._models.origins import (
     JOINT_IMPUTERS,
+    Derived,
     Mapped,
     Opaque,
     Origin,
@@ -135,16 +137,20 @@ class Tracer:
     imputed_jointly : tuple of lists of origins
         The inputs of each imputer that fills a gap from the rest of the row. The
         origins hold only for rows that have no gap there.
+    terms : tuple of origins
+        The offsets and exposures that were met, which pass the estimator by.
     """
 
     is_strict = True
     imputed_jointly: tuple[list[Origin], ...] = ()
+    terms: tuple[Origin, ...] = ()
 
     def through(self, parts: Iterable[Any], flow: Flow) -> Flow:
         """Follow columns through these parts, one after another."""
         for part in parts:
             description = describe(part, strict=True)
             if description.estimator is not part:
+                self.terms += terms_of(description, flow)
                 inner = (*description.transformers, description.estimator)
                 flow = self.through(inner, flow)
             elif isinstance(part, str) and part == "drop":
@@ -244,7 +250,18 @@ def columns_read(model: Any, X: Columns) -> frozenset[int]:
     """Return the columns of X but for those that a model's structure leaves out."""
     description = describe(model, strict=True)
     flow = Tracer().through(description.transformers, Flow.of(X))
-    return flow.named(description.adapter.inputs().reads).sources
+    read = flow.named(description.adapter.inputs().reads).sources
+    return read | sources_of(terms_of(description, Flow.of(X)))
+
+
+def terms_of(description: Description, flow: Flow) -> tuple[Origin, ...]:
+    """Return the origins of the offset and the exposure in a strict description."""
+    if description.link is None or description.wrapping is None:
+        return ()
+    data = flow.named(description.wrapping.rebuilder.data_names)
+    return tuple(
+        data.select([i], None).of_width(1)[0] for i in description.link.columns
+    )
 
 
 def _transform(part: Any, rows: Any) -> Any:
@@ -253,9 +270,18 @@ def _transform(part: Any, rows: Any) -> Any:
 
 def _rebuilt(column: RebuiltColumn, data: Flow) -> Origin:
     given = data.select(column.sources, None)
+    if column.kind == "dummy":
+        return Opaque(given.sources, "a group of dummies")
+    origin = given.of_width(1)[0]
     if column.kind == "copy":
-        return given.of_width(1)[0]
-    return Opaque(given.sources, f"a {column.kind} column")
+        return origin
+    if column.function is None or not isinstance(origin, Mapped):
+        is_plain = all(
+            isinstance(o, Mapped) for o in given.of_width(len(column.sources))
+        )
+        return Derived(given.sources) if is_plain else Opaque(given.sources, "a rule")
+    functions = (*origin.functions, column.function)
+    return replace(origin, functions=functions, is_affine=False, may_turn=True)
 
 
 def _is_as_fitted(part: Any, origins: list[Origin], names: Any) -> bool:

@@ -10,7 +10,8 @@ from skfme._engines.trees.ensemble.base import Link
 from skfme._engines.trees.ensemble.cache import Reading
 from skfme._engines.trees.ensemble.forest import Forest
 from skfme._models import Response, Responses
-from skfme._models.origins import Binned, Mapped, Opaque, Origin
+from skfme._models.libraries import adapt
+from skfme._models.origins import Binned, Derived, Mapped, Opaque, Origin
 from skfme._models.tracing import Flow, Tracer
 from skfme._table import Columns
 
@@ -68,9 +69,8 @@ class TreeMember:
             origins = self._origins(np.array(columns, dtype=np.intp))
             return [origin for origin in origins if origin.sources & moving]
 
-        if any(
-            isinstance(o, Mapped) for o in moving_origins(self.ensemble.categorical)
-        ):
+        categories = moving_origins(self.ensemble.categorical)
+        if any(isinstance(origin, Mapped | Derived) for origin in categories):
             raise Unsupported(
                 "the step adds to a column that the model takes as categories"
             )
@@ -119,6 +119,11 @@ class TreeMember:
         """Return the numbers of some of the forest's columns, as they are compared."""
         return self.ensemble.compared(values, self.forest.columns[columns])
 
+    def with_offset(self, sums: FloatArray, offset: FloatArray) -> FloatArray:
+        """Return the sums of rows that have an offset, as the library adds it."""
+        replaces_base = adapt(self.estimator).offset_replaces_base_score
+        return sums + offset[:, np.newaxis] - (self.forest.base if replaces_base else 0)
+
     def responses(self, sums: FloatArray) -> FloatArray:
         """Return a column for each of the responses that `prepare` was given."""
         if self.link.mixes_channels:
@@ -142,6 +147,3 @@ class TreeMember:
         outputs = np.split(values, values.shape[1] // per_output, axis=1)
         pairs = zip(outputs, self.estimator.classes_, strict=True)
         return [own[:, : len(classes)] for own, classes in pairs]
-
-
-Member = TreeMember  # until `paths` has the new name

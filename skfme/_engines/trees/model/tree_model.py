@@ -2,10 +2,11 @@
 
 Pipelines and wrappers may nest in any way. That gives a hierarchy of parts, at whose
 ends are the members, each one ensemble. Rows go down through the transformers to the
-members, and the members' sums come back up through the wrappers.
+members, and the members' sums come back up through the wrappers. Last comes the link of
+a `PreprocessedModel`, whose offset and exposure are called a row's *terms*.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,16 +14,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._engines.base import Unsupported
+from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.rounding import Rounding
-from skfme._engines.trees.checks.guards import calling_the_model
+from skfme._engines.trees.checks.guards import calling_the_model, converting_rows
 from skfme._engines.trees.ensemble.cache import reading_of
 from skfme._engines.trees.model.members import TreeMember
 from skfme._engines.trees.model.wrappers import Predictions, Wrapper
 from skfme._engines.trees.paths.pieces import Pieces, merge
 from skfme._engines.trees.readers import is_bagged_forest
-from skfme._models import Description, Responses, describe
-from skfme._table import Columns
+from skfme._models import Description, ResponseLink, Responses, describe
+from skfme._models.origins import Mapped
+from skfme._models.tracing import Flow, terms_of
+from skfme._table import Columns, as_table, n_rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +65,8 @@ class TreeModel:
         Whether the model must be asked for the response before and after a step.
     is_additive : bool
         Whether the responses are an affine function of the members' sums alone.
-    term_columns : frozenset of int
-        The columns of X that reach the response past the trees, as an exposure does.
+    term_columns : list of int
+        The columns of X that hold the offset and the exposure, as far as there are any.
     """
 
     def __init__(
@@ -76,7 +79,14 @@ class TreeModel:
         self.responses, self.members = responses, list[TreeMember]()
         self._wrappers: list[Wrapper] = []
         self._trust_state = trust_state
+        if any(getattr(response, "time", None) is not None for response in responses):
+            raise Unsupported("the risk by a time is not a sum over trees")
         self._root = self._read(responses.model, ())
+        self._link = self._root.description.link or ResponseLink()
+        terms = terms_of(self._root.description, Flow.of(table))
+        self.term_columns = [one.source for one in terms if isinstance(one, Mapped)]
+        if len(self.term_columns) < len(terms):
+            raise ModelRefused("the rows lack the exposure or the offset")
         gives_labels = responses.each[0].scale == "label"
         if gives_labels and not self._wrappers:
             raise Unsupported("a classifier's labels are not a sum over its trees")
@@ -92,9 +102,8 @@ class TreeModel:
         self._epsilon = float(np.finfo(self.dtype).eps)
         self._is_rough = is_single and any(w.is_steep for w in self._wrappers)
         self.asks_ends = self.asks_pieces or self._is_rough
-        self.term_columns: frozenset[int] = frozenset()
         self.is_additive = (
-            not self.asks_ends
+            not (self.asks_ends or self._root.description.link)
             and all(m.link.name in ("identity", "shares") for m in self.members)
             and all(wrapper.is_mean for wrapper in self._wrappers)
         )
@@ -102,8 +111,8 @@ class TreeModel:
     def _read(self, model: Any, earlier: tuple[Any, ...], own: tuple = ()) -> _Part:
         """Return a model's part. `earlier` and `own` transformers stand before it."""
         description = describe(model, strict=True)
-        if description.link is not None:
-            raise Unsupported("the response is transformed after the trees")
+        if description.link is not None and self._wrappers:
+            raise Unsupported("a member has an offset, exposure or y_transform")
         estimator, own = description.estimator, (*own, *description.transformers)
         description = replace(description, transformers=own)
         transformers = (*earlier, *own)
@@ -133,19 +142,54 @@ class TreeModel:
         for inner in filter(None, part.parts):
             yield from self._numbers(inner, X)
 
-    def predict(self, sums: Sequence[FloatArray]) -> FloatArray:
-        """Return a column for each response, from each member's sums."""
-        return self._responses(sums, [None] * len(sums))[0]
+    def terms(self, X: Any) -> FloatArray:
+        """Return the `term_columns` of some rows, as an array with a row for each."""
+        if not self.term_columns:
+            return np.empty((n_rows_of(X) or 0, 0))
+        with converting_rows():
+            return np.column_stack([*map(as_table(X).numbers, self.term_columns)])
+
+    def refuse_moving_terms(self, positions: Iterable[int]) -> None:
+        """Raise if a step changes one of the `term_columns`, which no tree shows."""
+        if not set(positions).isdisjoint(self.term_columns):
+            raise Unsupported("the step moves the exposure or the offset")
+
+    def predict(
+        self, sums: Sequence[FloatArray], terms: FloatArray | None = None
+    ) -> FloatArray:
+        """Return a column for each response, from each member's sums.
+
+        The sums may go through the rows of `terms` several times.
+        """
+        return self._responses(sums, [None] * len(sums), terms)[0]
 
     def along(
-        self, sums: Sequence[FloatArray], pieces: Sequence[Pieces]
+        self,
+        sums: Sequence[FloatArray],
+        pieces: Sequence[Pieces],
+        terms: FloatArray | None = None,
     ) -> tuple[FloatArray, Pieces]:
         """Do the same for sums on pieces, and also return the pieces of the result."""
-        values, merged = self._responses(sums, pieces)
+        values, merged = self._responses(sums, pieces, terms)
         assert merged is not None
         return values, merged
 
     def _responses(
+        self, sums: Sequence[FloatArray], pieces: Sequence[Pieces | None], terms: Any
+    ) -> tuple[FloatArray, Pieces | None]:
+        link = self._link
+        if link.offset is not None:  # only a booster by itself takes one
+            offset = _spread(terms[:, 0], pieces[0], len(sums[0]))
+            sums = [self.members[0].with_offset(sums[0], offset)]
+        values, merged = self._of_estimator(sums, pieces)
+        if link.inverse is not None:
+            with calling_the_model(), np.errstate(all="ignore"):
+                values = np.column_stack([link.inverse(own) for own in values.T])
+        if link.exposure is not None:
+            values = values * _spread(terms[:, -1], merged, len(values))[:, np.newaxis]
+        return values, merged
+
+    def _of_estimator(
         self, sums: Sequence[FloatArray], pieces: Sequence[Pieces | None]
     ) -> tuple[FloatArray, Pieces | None]:
         if self._root.member is not None:
@@ -192,7 +236,7 @@ class TreeModel:
         error = self._epsilon * (8 + 4 * np.sqrt(n_trees))
         size = np.abs(predictions)
         largest = max(member.largest_value for member in self.members)
-        if self._root.member is not None:
+        if self._root.member is not None and self._root.description.link is None:
             link = self._root.member.link
             slope = size if link.name == "exp" else 1.0
             return error * (
@@ -202,6 +246,11 @@ class TreeModel:
         error = 0.02 if self._is_rough else max(16 * error, 1e-9)
         scale = float(self.responses.each[0].classes is not None)
         return error * (size + np.max(size, where=np.isfinite(size), initial=scale))
+
+
+def _spread(by_row: FloatArray, pieces: Pieces | None, size: int) -> FloatArray:
+    """Repeat one number a row for each of its pieces, or else up to `size`."""
+    return np.resize(by_row, size) if pieces is None else by_row[pieces.row]
 
 
 def _taken(predictions: Predictions, which: IntArray, method: str) -> Any:

@@ -1,9 +1,11 @@
 """Finding where a monotone function passes given values, by calling it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._engines.trees.model.origins import Function
+from skfme._models.origins import Function
 
 # A crossing is found to within this share of its size plus that of the step.
 PRECISION = 1e-12
@@ -70,49 +72,61 @@ class Inverse:
         That is infinite for a target that it passes before `low` or after `high`.
         """
         goals, back = np.unique(self.sign * targets, return_inverse=True)
-        if (
-            self.sign < 0
-        ):  # "above" has become "below", which leaves out the goal itself
-            goals = np.nextafter(goals, -np.inf)
+        # "Above" has then become "below", which leaves out the goal itself.
+        goals = np.nextafter(goals, -np.inf) if self.sign < 0 else goals
         cell = np.searchsorted(self._heights, goals, side="right")
         result = np.where(cell == 0, -np.inf, np.inf)
         found = np.flatnonzero((cell > 0) & (cell < _POINTS))
         sides = np.column_stack([cell[found] - 1, cell[found]])
-        result[found] = self._narrow(
-            goals[found], self._grid[sides], self._heights[sides]
+        result[found] = narrow(
+            lambda _, x: self._rising(x, self._function(x)),
+            goals[found],
+            self._grid[sides],
+            self._heights[sides],
+            self._grid[-1] - self._grid[0],
+            self._scale,
         )
         return result[back]
 
-    def _narrow(self, goals: FloatArray, x: FloatArray, y: FloatArray) -> FloatArray:
-        """Narrow the brackets `x`, at whose sides the function is `y`, to points.
 
-        Two points close around the secant's crossing narrow a bracket very fast where
-        the function is smooth. Every third round spreads its points evenly, which
-        narrows it whatever the function does.
-        """
-        span, n_rounds = self._grid[-1] - self._grid[0], 0
-        while True:
-            width, n_rounds = x[:, 1] - x[:, 0], n_rounds + 1
-            with np.errstate(invalid="ignore", over="ignore"):
-                share = (goals - y[:, 0]) / (y[:, 1] - y[:, 0])
-            guess = x[:, 0] + width * np.where(np.isfinite(share), share, 0.5)
-            enough = PRECISION * (np.abs(guess) + self._scale)
-            wide = np.flatnonzero(width > enough)
-            if not len(wide):
-                return guess
-            if n_rounds % 3 and n_rounds < 7:
-                error = np.maximum(8 * width**2 / span, enough / 4)[wide, np.newaxis]
-                points = guess[wide, np.newaxis] + error * [-1, 1]
-            else:
-                shares = np.linspace(0, 1, 2 + max(3, _POINTS // len(wide)))[1:-1]
-                points = x[wide, :1] + width[wide, np.newaxis] * shares
-            points = points.clip(x[wide, :1], x[wide, 1:])
-            heights = self._rising(points.ravel(), self._function(points.ravel()))
-            points = np.hstack([x[wide, :1], points, x[wide, 1:]])
-            heights = np.hstack(
-                [y[wide, :1], heights.reshape(len(wide), -1), y[wide, 1:]]
-            )
-            above = np.argmax(heights > goals[wide, np.newaxis], axis=1)
-            sides = above[:, np.newaxis] + [-1, 0]
-            x[wide] = np.take_along_axis(points, sides, axis=1)
-            y[wide] = np.take_along_axis(heights, sides, axis=1)
+def narrow(
+    rising: Callable[[IntArray, FloatArray], FloatArray],
+    goals: FloatArray,
+    x: FloatArray,
+    y: FloatArray,
+    span: float,
+    scale: float,
+) -> FloatArray:
+    """Narrow the brackets `x`, at whose sides a function is `y`, to points.
+
+    `rising` takes the positions of brackets and a point in each. `span` is a distance
+    over which its slope changes little, and `scale` the size of the smallest step.
+
+    Two points close around the secant's crossing narrow a bracket very fast where
+    the function is smooth. Every third round spreads its points evenly, which
+    narrows it whatever the function does.
+    """
+    n_rounds = 0
+    while True:
+        width, n_rounds = x[:, 1] - x[:, 0], n_rounds + 1
+        with np.errstate(invalid="ignore", over="ignore"):
+            share = (goals - y[:, 0]) / (y[:, 1] - y[:, 0])
+        guess = x[:, 0] + width * np.where(np.isfinite(share), share, 0.5)
+        enough = PRECISION * (np.abs(guess) + scale)
+        wide = np.flatnonzero(width > enough)
+        if not len(wide):
+            return guess
+        if n_rounds % 3 and n_rounds < 7:
+            error = np.maximum(8 * width**2 / span, enough / 4)[wide, np.newaxis]
+            points = guess[wide, np.newaxis] + error * [-1, 1]
+        else:
+            shares = np.linspace(0, 1, 2 + max(3, _POINTS // len(wide)))[1:-1]
+            points = x[wide, :1] + width[wide, np.newaxis] * shares
+        points = points.clip(x[wide, :1], x[wide, 1:])
+        heights = rising(wide.repeat(points.shape[1]), points.ravel())
+        points = np.hstack([x[wide, :1], points, x[wide, 1:]])
+        heights = np.hstack([y[wide, :1], heights.reshape(len(wide), -1), y[wide, 1:]])
+        above = np.argmax(heights > goals[wide, np.newaxis], axis=1)
+        sides = above[:, np.newaxis] + [-1, 0]
+        x[wide] = np.take_along_axis(points, sides, axis=1)
+        y[wide] = np.take_along_axis(heights, sides, axis=1)

@@ -7,22 +7,30 @@ The kernels need each column to move along a straight line. That is arranged so:
   feature, and its thresholds for the places where the function passes them.
 - A binned column stands still between the edges of its bins. The path is cut there,
   and each stretch is walked as a row of its own. So it is where a function turns NaN.
+- A derived column is curved if it has one source, and is monotone over all the rows'
+  steps. Otherwise `derived_columns` finds where to cut each row's path.
 
 Any other column that moves could bend back, and raises `Unsupported`.
 """
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Unsupported
+from skfme._engines.trees.checks.guards import calling_the_model
 from skfme._engines.trees.ensemble.forest import PathSums
 from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
-from skfme._engines.trees.model.members import Member
-from skfme._engines.trees.model.origins import Binned, Mapped, Mixed, Opaque, Origin
+from skfme._engines.trees.model.members import TreeMember
+from skfme._engines.trees.paths.derived_columns import (
+    FRACTIONS,
+    SampledCurves,
+    is_straight,
+    thresholds_within,
+)
 from skfme._engines.trees.paths.inverting import PRECISION, Inverse
 from skfme._engines.trees.paths.lines import (
     ColumnLine,
@@ -32,8 +40,22 @@ from skfme._engines.trees.paths.lines import (
 )
 from skfme._engines.trees.paths.pieces import Pieces, crossings, merge
 from skfme._engines.trees.steps.encoding import EncodedMove, EncodedRows
+from skfme._models.origins import (
+    Binned,
+    Derived,
+    Mapped,
+    Mixed,
+    Opaque,
+    Origin,
+    to_single,
+)
 from skfme._steps import AppliedStep, Span
 from skfme._table import Columns, Table
+
+# Points of derived columns are encoded in parts of about this many numbers (16 MB).
+_ENCODED_CELLS = 2**21
+# A crossing of a derived column that is nearer to an end than this is at that end.
+_LEAST_SLACK = 1e-9
 
 
 class PathRows(NamedTuple):
@@ -49,7 +71,7 @@ class PathRows(NamedTuple):
     encode_at: Callable[[IntArray, FloatArray], EncodedRows]
 
 
-def refuse_bends(member: Member, moving: frozenset[int], table: Columns) -> None:
+def refuse_bends(member: TreeMember, moving: frozenset[int], table: Columns) -> None:
     """Raise unless the paths of these columns of X can be followed exactly."""
     for origin in member.origins:
         if origin.sources & moving and (name := _bend(origin, moving, table)):
@@ -66,6 +88,8 @@ def _bend(origin: Origin, moving: frozenset[int], table: Columns) -> str | None:
         terms = (term for term in origin.terms if term.sources & moving)
         is_straight = all(_is_straight(term, moving) for term in terms)
         return None if is_straight else f"another transformer and then {origin.through}"
+    if isinstance(origin, Derived):
+        return None
     (source,) = origin.sources
     if table.kind(source) == "datetime" and not _is_straight(origin, moving):
         return "a transformer of dates"
@@ -81,7 +105,7 @@ def _is_straight(origin: Origin, moving: frozenset[int]) -> bool:
 class MemberPath:
     """One step's path through one member's columns. `rows` are those that have one."""
 
-    def __init__(self, member: Member, step: AppliedStep, rows: BoolArray) -> None:
+    def __init__(self, member: TreeMember, step: AppliedStep, rows: BoolArray) -> None:
         self._member = member
         self._is_single = member.ensemble.input_dtype is np.float32
         self._spans = {span.position: span for span in step.spans()}
@@ -94,6 +118,7 @@ class MemberPath:
         self._straight: list[int] = []
         self._copies: dict[int, Mapped] = {}
         self._curved: dict[int, Mapped] = {}
+        self._derived: list[int] = []
         self._cuts: dict[int, FloatArray] = {}
         for column, origin in enumerate(member.origins):
             if not origin.sources.isdisjoint(self._spans):
@@ -108,6 +133,8 @@ class MemberPath:
     def _add(self, column: int, origin: Origin, table: Table) -> None:
         if isinstance(origin, Binned):
             self._cut(origin.inner, origin.edges)
+        elif isinstance(origin, Derived) or self._turns(origin):
+            self._derived.append(column)
         elif not isinstance(origin, Mapped) or table.is_time(origin.source):
             self._straight.append(column)
         elif origin.is_copy:
@@ -117,6 +144,19 @@ class MemberPath:
         else:
             self._curved[column] = origin
             self._cut(origin, np.zeros(0))
+
+    def _turns(self, origin: Origin) -> bool:
+        """Tell whether a function both rises and falls over the range of the steps."""
+        if not (isinstance(origin, Mapped) and origin.may_turn):
+            return False
+        start, end = (side[self._rows] for side in self._spans[origin.source][1:3])
+        # The rows' own points are dense where an even grid would be too coarse.
+        own = np.concatenate([start, end, (start + end) / 2])
+        with calling_the_model(), np.errstate(invalid="ignore"):
+            values = origin(np.union1d(own, np.linspace(own.min(), own.max(), 2048)))
+            change, noise = np.diff(values), PRECISION * np.abs(values[1:])
+        is_monotone = np.all(change >= -noise) or np.all(change <= noise)
+        return not is_monotone  # so also where the function is NaN
 
     def _inverse(self, origin: Mapped) -> Inverse:
         if origin not in self._inverses:
@@ -144,20 +184,89 @@ class MemberPath:
         return inverse.sign * inverse(limits)
 
     def walk(self, rows: PathRows) -> tuple[PathSums, FloatArray]:
-        """Return the sums along these rows' paths, and the slack of each."""
+        """Do as `follow`, until `step_functions` calls that."""
+        return self.follow(rows, None, np.arange(len(rows.start.raw)))[:2]
+
+    def follow(
+        self, rows: PathRows, table: Any, positions: IntArray
+    ) -> tuple[PathSums, FloatArray, BoolArray]:
+        """Return the sums along these rows' paths, their slack, and which are exact.
+
+        The rows are at `positions` in `table`.
+        """
+        straight, curves = self._sample_derived(rows)
+        lines = self._lines(rows, straight)
+        slack = slack_of(lines.values(), len(positions))
+        is_exact = np.ones(len(positions), dtype=bool)
+        if table is not None:
+            is_exact = self.is_exact(rows, table, positions)
+        cuts = [crossings(own, *rows.spans[i][1:3]) for i, own in self._cuts.items()]
+        if curves:
+            slack = np.maximum(slack, _LEAST_SLACK)
+            low, high = self._ranges(rows, curves)
+        for column, own in curves.items():
+            met, limits = thresholds_within(
+                self._member.forest.nodes, low, high, column
+            )
+            limits = last_rounding_to(limits) if self._is_single else limits
+            cuts.append(own.crossings(met, limits))
+            # No threshold tells where a number starts to count as missing.
+            compared = self._member.compared(
+                own.values.reshape(-1, 1), np.array([column])
+            )
+            gaps = np.isnan(compared).reshape(own.values.shape)
+            is_exact &= ~own.turns_often & (gaps == gaps[:, :1]).all(axis=1)
+        return self._walk(rows, lines, cuts), slack, is_exact
+
+    def _sample_derived(
+        self, rows: PathRows
+    ) -> tuple[list[int], dict[int, SampledCurves]]:
+        """Return the columns that are straight in these rows, and those that bend."""
+        straight, curves, n_rows = [*self._straight], {}, len(rows.start.raw)
+        if not self._derived:
+            return straight, {}
+        every = np.arange(n_rows).repeat(len(FRACTIONS))
+        samples = _numbers_at(rows, self._derived, every, np.tile(FRACTIONS, n_rows))
+        for i, column in enumerate(self._derived):
+            own, ends = samples[:, i].reshape(n_rows, -1), _ends(rows, column)
+            is_single = np.array_equal(to_single(own), own, equal_nan=True)
+            if is_straight(np.column_stack(ends), own, is_single):
+                straight.append(column)
+                continue
+            slack = _curved_slack(*ends) * (is_single or self._is_single)
+            curve = partial(_numbers_at, rows, column)
+            curves[column] = SampledCurves(curve, own, np.maximum(slack, _LEAST_SLACK))
+        return straight, curves
+
+    def _ranges(
+        self, rows: PathRows, curves: Mapping[int, SampledCurves]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the greatest numbers on each path, or NaN if unknown."""
+        start, end = rows.start.compared, rows.start.compared.copy()
+        end[:, rows.end.move.columns] = rows.end.move.values
+        for column, origin in enumerate(self._member.origins):
+            detours = isinstance(origin, Binned) or getattr(origin, "has_marker", False)
+            if detours and not origin.sources.isdisjoint(self._spans):
+                end[:, column] = np.nan
+        low, high = np.minimum(start, end), np.maximum(start, end)
+        for column, own in curves.items():
+            values = to_single(own.values) if self._is_single else own.values
+            low[:, column] = np.minimum(low[:, column], values.min(axis=1))
+            high[:, column] = np.maximum(high[:, column], values.max(axis=1))
+        return low, high
+
+    def _walk(
+        self, rows: PathRows, lines: dict[int, ColumnLine], cuts: list[Pieces]
+    ) -> PathSums:
         forest, start = self._member.forest, rows.start.compared
-        lines = self._lines(rows)
-        slack = slack_of(lines.values(), len(start))
         # Between its ends, such a column may leave the range from one to the other.
         origins = {**self._copies, **self._curved}
         detours = [c for c, origin in origins.items() if origin.has_marker]
-        if not self._cuts:
+        if not cuts:
             packed = line_arrays(start, lines, detours)
-            return forest.paths(start, rows.end.move, packed, self._nodes), slack
+            return forest.paths(start, rows.end.move, packed, self._nodes)
 
-        stretches, _ = merge(
-            [crossings(cuts, *rows.spans[i][1:3]) for i, cuts in self._cuts.items()]
-        )
+        stretches, _ = merge(cuts)
         row, first, last = stretches.row, stretches.start, stretches.stop
         middle = rows.encode_at(row, (first + last) / 2).compared
         lines = {
@@ -174,12 +283,12 @@ class MemberPath:
         kept = (pieces.stop > first[owner]) & (pieces.start < last[owner])
         starts = np.searchsorted(row[owner[kept]], np.arange(len(start) + 1))
         pieces = Pieces(starts, np.minimum(pieces.stop, last[owner])[kept])
-        return PathSums(forest.ends(start, [rows.end.move]), pieces, sums[kept]), slack
+        return PathSums(forest.ends(start, [rows.end.move]), pieces, sums[kept])
 
-    def _lines(self, rows: PathRows) -> dict[int, ColumnLine]:
+    def _lines(self, rows: PathRows, straight: list[int]) -> dict[int, ColumnLine]:
         member, result = self._member, {}
         largest = member.forest.largest_thresholds
-        for column in self._straight:
+        for column in straight:
             # A number that a sparse matrix does not store is 0 on the path.
             a, b = (np.where(np.isnan(x), 0, x) for x in _ends(rows, column))
             sources = member.origins[column].sources
@@ -233,6 +342,17 @@ def _ends(rows: PathRows, column: int) -> tuple[FloatArray, FloatArray]:
     """Return one column's unrounded numbers before and after the step."""
     before, moved = rows.start.raw[:, column], rows.end.move.columns == column
     return before, rows.end.raw[:, np.argmax(moved)] if moved.any() else before
+
+
+def _numbers_at(
+    rows: PathRows, columns: int | list[int], which: IntArray, t: FloatArray
+) -> FloatArray:
+    """Return the unrounded numbers of some columns, at points on the rows' paths."""
+    size = max(1, _ENCODED_CELLS // rows.start.raw.shape[1])
+    parts = (slice(first, first + size) for first in range(0, len(t), size))
+    return np.concatenate(
+        [rows.encode_at(which[part], t[part]).raw.take(columns, 1) for part in parts]
+    )
 
 
 def _curved_slack(before: FloatArray, after: FloatArray) -> FloatArray:
