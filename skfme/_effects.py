@@ -16,7 +16,7 @@ from skfme._base.validation import check_between, check_flag
 from skfme._steps import Step
 from skfme._table import Table, as_table, as_times, warn_if_reordered
 from skfme._table.grouping import ALL_ROWS, group_rows
-from skfme.exceptions import SkfmeWarning
+from skfme.exceptions import ModelWarning, SkfmeWarning
 
 _PER_ROW = ("fme", "nlm", "prediction", "status", "risk", "sample_weight")
 
@@ -91,6 +91,7 @@ class ForwardEffects(Versioned):
     _rows: np.ndarray | None
     _outside: BoolArray | None  # rows that leave the envelope, unless it is the check
     _outside_columns: list[Hashable]  # where it is, and most do: the columns at fault
+    _ratio_warning: str | None  # why a ratio of this response would mislead
 
     def __init__(self) -> None:
         raise TypeError("ForwardEffects are made by FMEExplainer.explain.")
@@ -213,7 +214,7 @@ class ForwardEffects(Versioned):
         index, groups = ALL_ROWS if by is None else group_rows(by, self._table)
         rows = [values.take(group).summarize(confidence) for group in groups]
         table = pd.DataFrame(rows, index=index, columns=columns)
-        warn_of_missing_ratios(table)
+        warn_of_ratios(table, self._ratio_warning)
         return name_response(table, self.response)
 
     def _values(self, ratio: bool = False) -> _stats.Values:
@@ -297,6 +298,7 @@ def make_effects(
     outside: BoolArray | None,
     outside_columns: list[Hashable],
     tied_features: dict[Hashable, list[Hashable]] | None,
+    ratio_warning: str | None,
 ) -> ForwardEffects:
     """Return the result for a table's rows, which takes the arrays as its own."""
     arrays = fme, nlm, prediction, status, risk, sample_weight
@@ -310,6 +312,7 @@ def make_effects(
             "_rows": None,
             "_outside": outside,
             "_outside_columns": outside_columns,
+            "_ratio_warning": ratio_warning,
         }
     )
 
@@ -343,17 +346,22 @@ def name_response(table: pd.DataFrame, response: str) -> pd.DataFrame:
     return table
 
 
-def warn_of_missing_ratios(table: pd.DataFrame) -> None:
-    """Warn if a summary table was asked for ratios, and some rows can have none."""
-    if "ratio" in table and (
-        n := int((table["ratio"].isna() & (table["n"] > 0)).sum())
-    ):
+def warn_of_ratios(table: pd.DataFrame, about_response: str | None = None) -> None:
+    """Warn if a table has ratios that its response makes misleading, or lacks some."""
+    if "ratio" not in table:
+        return
+    if about_response is not None:
+        warn(about_response, ModelWarning)
+    if n := int((table["ratio"].isna() & (table["n"] > 0)).sum()):
         warn(
             f"The ratio is NaN in {counted(n, 'row')} of the table, because it needs a "
             "positive mean response both before and after the step. See the columns "
             "before and after, and use the AME, their difference.",
             SkfmeWarning,
         )
+
+
+warn_of_missing_ratios = warn_of_ratios  # until nothing imports it
 
 
 def _from_state(state: State) -> ForwardEffects:

@@ -267,6 +267,7 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
             outside=outside,
             outside_columns=[name for name, _ in at_fault.most_common()],
             tied_features=None if check is None else check.tied_features,
+            ratio_warning=evaluator.ratio_warning,
         )
         if np.isnan(effects.ame):
             row_warnings.screened.clear()  # the one warning below says it all

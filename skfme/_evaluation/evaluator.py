@@ -1,22 +1,24 @@
 """Explaining rows: give each its status, ask an engine, and subtract."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from skfme._base.messages import listing, warn
 from skfme._base.parallel import progress
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines import EngineSelector, Job, Outcome, Workload, workers_for
 from skfme._evaluation.options import Options
 from skfme._evaluation.row_warnings import RowWarnings
 from skfme._extrapolation import Check, Envelope, fit_check
-from skfme._models import Responses, declared_inputs, probe
+from skfme._models import Responses, columns_read, declared_inputs, describe, probe
 from skfme._stats import Values
 from skfme._steps import AppliedStep, Step, exceeds_range
 from skfme._table import Columns, Table
 from skfme._table.schema import Schema
+from skfme.exceptions import StepWarning
 
 STATUSES = ("ok", "missing", "unchanged", "extrapolated")
 OK, MISSING, UNCHANGED, EXTRAPOLATED = range(len(STATUSES))
@@ -118,6 +120,8 @@ class Evaluator:
             coded=[i for i in declared.categorical if schema.kinds[i] == "numeric"],
             missing_codes=declared.missing_codes,
             known_labels=labels,
+            offsets=list(declared.fixed),
+            unread=_unread_columns(model, training),
         )
         responses = Responses.of(
             model,
@@ -128,7 +132,28 @@ class Evaluator:
         )
         steps = resolve_steps(training, schema, options.step_unit)
         check = fit_check(options.extrapolation, training, schema, steps)
-        return cls(responses, schema, options, steps, check)
+        evaluator = cls(responses, schema, options, steps, check)
+        if names := evaluator.unread_features:
+            warn(
+                f"The model's formula does not read {listing(names)}, so a step there "
+                "has no effect. A table keeps such rows, and figures leave them out. "
+                "To be rid of them, drop these columns from X, or list the others in "
+                "features.",
+                StepWarning,
+            )
+        return evaluator
+
+    @property
+    def ratio_warning(self) -> str | None:
+        """The warning that is due if a ratio of two mean responses is asked for."""
+        return next(filter(None, (r.ratio_warning for r in self.responses.each)), None)
+
+    @property
+    def unread_features(self) -> list[Hashable]:
+        """The features of the steps that move nothing that the model reads."""
+        unread = set(self.schema.unread)
+        idle = (s for s in self.steps if all(c.position in unread for c in s.changes))
+        return list(dict.fromkeys(c.name for step in idle for c in step.changes))
 
     def with_options(self, **changes: Any) -> "Evaluator":
         """Return the evaluator with other options, such as ``compute_nlm=False``."""
@@ -250,6 +275,14 @@ class Evaluator:
             counts.unchecked[str(step)] += int(used.sum())
             outside = envelope.leaves(applied) & used
             counts.unchecked_outside[str(step)] += int(outside.sum())
+
+
+def _unread_columns(model: Any, training: Columns) -> list[int]:
+    # Only a formula is usually given a frame with the outcome and much else in it. A
+    # column that a pipeline drops or deselects is a feature whose effect is 0.
+    if describe(model).adapter.inputs().reads is None:
+        return []
+    return sorted(set(range(len(training.names))) - columns_read(model, training))
 
 
 def _complete_rows(table: Table) -> Any:

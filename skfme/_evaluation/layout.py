@@ -51,6 +51,8 @@ def lay_out(
     changes = (change for one in steps for change in one.changes)
     table.attrs["added"] = list(dict.fromkeys(c.name for c in changes if c.adds))
     table.attrs["confidence"] = float(confidence)
+    if unread := evaluator.unread_features:
+        table.attrs["unread"] = unread
     return name_response(table, str(responses))
 
 

@@ -78,8 +78,9 @@ class RowWarnings:
         if rows := _by_step(self.inexact):
             warn(
                 f"The NLM is not exact for {rows}, where a missing value is filled in "
-                "or appears along the step. It was integrated numerically there. The "
-                "FMEs and the other rows' NLMs are exact.",
+                "or appears along the step, or a derived column turns more than once. "
+                "It was integrated numerically there. The FMEs and the other rows' "
+                "NLMs are exact.",
                 AccuracyWarning,
             )
         if rows := _by_step(self.unsettled):

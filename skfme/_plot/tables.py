@@ -22,7 +22,8 @@ def drawn_rows(
         )
     if unread := table.attrs.get("unread"):
         features = table[[key for key in required if key.startswith("feature")]]
-        table = table[~features.isin(unread).to_numpy().any(axis=1)]
+        is_read = ~features.isin(unread).to_numpy().any(axis=1)
+        table = table[is_read] if is_read.any() else table  # else they were asked for
     if not len(table):
         raise ValueError(f"{what} has no rows, so there is nothing to plot.")
     return table

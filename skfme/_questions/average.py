@@ -7,7 +7,7 @@ import pandas as pd
 from skfme._base.typing import FloatArray
 from skfme._base.validation import check_between, check_flag
 from skfme._dask import as_columns
-from skfme._effects import warn_of_missing_ratios
+from skfme._effects import warn_of_ratios
 from skfme._evaluation import Evaluator, Options, RowWarnings, lay_out
 from skfme._stats import RATIO_COLUMNS
 from skfme._steps import TableSteps
@@ -137,7 +137,11 @@ def average_marginal_effects(
 
     A categorical feature is set to each observed category. So is a numeric one that the
     model takes as categories, or that holds only 0 and 1, or only two values in 20 rows
-    or more. A feature that has no default step is named in a warning.
+    or more. A feature that has no default step is named in a warning. The exposure or
+    offset of a :class:`PreprocessedModel` is stepped only if `features` names it.
+
+    A column that a model's formula does not read, such as the outcome, has an AME of 0.
+    It is named in a warning and in ``attrs["unread"]``, and figures leave it out.
 
     References
     ----------
@@ -163,10 +167,8 @@ def average_marginal_effects(
     steps = TableSteps(features, max_categories, contrasts)
     table = as_columns(X)
     if isinstance(table, Table):
-        weights, (labels, groups) = (
-            weights_for(sample_weight, table),
-            group_rows(by, table),
-        )
+        weights = weights_for(sample_weight, table)
+        labels, groups = group_rows(by, table)
         evaluator = fit_table(estimator, X, table, X_train, options, steps)
         figures = _summarize(table, evaluator, weights, groups, ratio, confidence)
     else:
@@ -186,7 +188,7 @@ def average_marginal_effects(
         return own | (no_nlm if compute_nlm and "anlm" not in own else {}) | ratios
 
     result = lay_out(evaluator, labels, row, confidence)
-    warn_of_missing_ratios(result)
+    warn_of_ratios(result, evaluator.ratio_warning)
     return result
 
 

@@ -46,8 +46,3 @@ __all__ = [
     "unique_positions",
     "value_in_words",
 ]
-
-
-def change_in_words(value: object, adds: bool) -> str:
-    """Return `Change.words`; this goes once nothing imports it."""
-    return unchecked_change("", value, adds).words

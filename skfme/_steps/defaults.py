@@ -82,7 +82,8 @@ class TableSteps:
                 "columns to steps."
             )
         if unit == "raw":
-            _warn_of_short_steps(chain(*defaults.values()), columns)
+            read = (own for i, own in defaults.items() if i not in schema.unread)
+            _warn_of_short_steps(chain(*read), columns)
         return steps
 
     def positions(self, columns: Columns, schema: Schema) -> list[int]:
@@ -90,6 +91,8 @@ class TableSteps:
         kept = []
         for i in self._named(columns):
             name, kind = schema.names[i], schema.kinds[i]
+            if self.features is None and i in schema.offsets:
+                continue  # it says how long a row was observed, and is no feature
             if kind == "other":
                 _left_out(name, f"its dtype {columns.dtype(i)} cannot be stepped")
             elif math.isnan(schema.low[i]) and not holds_categories(i, columns, schema):

@@ -159,6 +159,3 @@ def _per_row(name: str, given: Any, table: Table) -> FloatArray:
         raise ValueError(f"{rule}; got infinity at row {row}. Use NaN to leave it out.")
     warn_if_reordered(name, given, table.native)
     return values
-
-
-Feature = SplitFeature  # until nothing imports it

@@ -234,6 +234,3 @@ def _times(feature: SplitFeature, middle: Fraction) -> Iterator[list[Fraction]]:
             yield [Fraction(seconds - offset) for seconds in both.astype(int).tolist()]
     for grid in _TIME_GRIDS:
         yield [value - offset for value in _around(middle + offset, grid)]
-
-
-Tree = SubgroupTree  # until nothing imports it

@@ -21,7 +21,8 @@ class Schema:
     The fields are plain data, so an estimator can store ``vars(schema)``. Those after
     the range go by position. `levels` has the categories of pandas category columns.
     The rest is what a model declares: the numeric columns that it takes as categories,
-    the numbers that it takes as missing, and the labels that its encoders know.
+    the numbers that it takes as missing, the labels that its encoders know, its offset
+    and exposure, and the columns that its formula does not name.
     """
 
     names: list[Hashable]
@@ -33,6 +34,8 @@ class Schema:
     coded: list[int] = field(default_factory=list)
     missing_codes: dict[int, float] = field(default_factory=dict)
     known_labels: dict[int, list[Any]] = field(default_factory=dict)
+    offsets: list[int] = field(default_factory=list)
+    unread: list[int] = field(default_factory=list)
 
     @classmethod
     def learn(cls, columns: Columns, categorical_features: Any) -> "Schema":
