@@ -8,6 +8,7 @@ from skfme._effects import ForwardEffects
 from skfme._explainer import FMEExplainer
 from skfme._extrapolation import NeighborsDetector
 from skfme._inference import AMEInference, bootstrap_ame, infer_ame
+from skfme._preprocessing import PreprocessedModel, undo_preprocessing
 from skfme._questions.average import average_marginal_effects
 from skfme._steps import Contrast, Multiply, SetTo
 from skfme._subgroups import CAMERegressor, subgroup_stability
@@ -33,6 +34,7 @@ __all__ = [
     "ForwardEffects",
     "Multiply",
     "NeighborsDetector",
+    "PreprocessedModel",
     "SetTo",
     "StepSizeDisplay",
     "average_marginal_effects",
@@ -42,6 +44,7 @@ __all__ = [
     "infer_ame",
     "scoring",
     "subgroup_stability",
+    "undo_preprocessing",
 ]
 
 # Imported on first use, so that `import skfme` loads neither matplotlib nor jinja2.
@@ -52,12 +55,10 @@ _LAZY = {
     "FMEDisplay": "_plot.fme",
     "InteractionDisplay": "_plot.interaction",
     "PredictionDisplay": "_plot.prediction",
-    "PreprocessedModel": "_preprocessing",
     "StepSizeDisplay": "_plot.step_size",
     "average_predictions": "_questions.predictions",
     "interaction_effects": "_questions.interactions",
     "required_steps": "_questions.required_steps",
-    "undo_preprocessing": "_preprocessing",
 }
 
 

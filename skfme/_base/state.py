@@ -103,6 +103,17 @@ def _came_display_from_1(state: State) -> None:
     state["r2"] = None
 
 
+def _effects_from_2(state: State) -> None:
+    state["_ratio_warning"] = None
+
+
+def _inference_from_2(state: State) -> None:
+    # Its table was made with the normal distribution, so its tests keep that.
+    state["_df"], state["_is_probability"] = float("inf"), False
+    for name in ("_row_checksums", "_sizes", "_imputations", "_adjustment"):
+        state[name] = None
+
+
 # By the format that they start from, and the class. Each changes the state in place.
 _MIGRATIONS: dict[int, dict[str, Callable[[State], None]]] = {
     1: {
@@ -112,5 +123,5 @@ _MIGRATIONS: dict[int, dict[str, Callable[[State], None]]] = {
         "ForwardEffects": _effects_from_1,
         "NeighborsDetector": _schema_from_1,
     },
-    2: {},
+    2: {"AMEInference": _inference_from_2, "ForwardEffects": _effects_from_2},
 }
