@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skfme._base.validation import is_integer
+from skfme._base.validation import is_integer, is_real
 from skfme._models.libraries.base import (
     Adapter,
     Inputs,
@@ -15,6 +15,7 @@ from skfme._models.libraries.base import (
     is_a,
     outputs_of_classes,
     package_of,
+    quantile_name,
 )
 
 
@@ -44,6 +45,23 @@ class ScikitLearn(Adapter):
         if is_a(estimator, "RidgeClassifier", "RidgeClassifierCV"):
             return len(classes) == len(np.atleast_2d(estimator.coef_)) == 2
         return bool(getattr(estimator, "multilabel_", False))
+
+    def statistic(self, output: int) -> str | None:
+        # The description is built on the adapters, so it cannot be imported sooner.
+        from skfme._models.description import describe
+
+        estimator = self.estimator
+        if package_of(type(estimator)) == "sklearn":
+            members = [member.estimator for member in self.members()]
+            if hasattr(estimator, "final_estimator_"):  # a stack is fitted to y anew
+                members, output = [estimator.final_estimator_], 0
+            names = {describe(one).adapter.statistic(output) for one in members}
+            if len(names) > 1:
+                return "blend of " + " and ".join(sorted(n or "mean" for n in names))
+            if names:
+                return names.pop()
+        level = _quantile_level(estimator)
+        return None if level is None else quantile_name(level)
 
     def inputs(self) -> Inputs:
         estimator, inputs = self.estimator, super().inputs()
@@ -82,6 +100,24 @@ class ScikitLearn(Adapter):
         )
         own = package_of(type(self.estimator)) in ("sklearn", "imblearn", "sksurv")
         return own and not (draws or state.get("sample_posterior"))
+
+
+def _quantile_level(estimator: Any) -> float | None:
+    """Return the quantile of y that a regressor's loss aims at, if it aims at one.
+
+    Robust losses, such as Huber's, aim between the mean and the median, and have no
+    name of their own. They count as the mean.
+    """
+    state = vars(estimator)
+    words = [state.get(key) for key in ("loss", "criterion", "strategy")]
+    words = [word for word in words if isinstance(word, str)]
+    if "quantile" in words or is_a(estimator, "QuantileRegressor"):
+        level = state.get("quantile", state.get("alpha"))  # the older boosting's name
+        return float(level) if is_real(level) else None
+    # Without a tube, the loss of a support vector machine is the absolute error.
+    has_tube = "epsilon_insensitive" in words or is_a(estimator, "SVR")
+    is_median = {"absolute_error", "median"} & set(words)
+    return 0.5 if is_median or (has_tube and state.get("epsilon") == 0) else None
 
 
 def member_attribute(estimator: Any) -> str | None:
