@@ -22,6 +22,7 @@ from skfme._models.fitting import (
     fitted_model,
     is_unfitted,
     refit,
+    refuse_fit_offsets,
 )
 from skfme._models.hints import likely_way_out
 from skfme._models.inputs import declared_inputs
@@ -68,6 +69,7 @@ __all__ = [
     "prefers_threads",
     "probe",
     "refit",
+    "refuse_fit_offsets",
     "unwrap",
     "values_per_row",
 ]

@@ -78,14 +78,6 @@ class ResponseLink(NamedTuple):
         """The positions of the offset and the exposure, as far as there are any."""
         return [one for one in (self.offset, self.exposure) if one is not None]
 
-    def terms(self, data: Any) -> tuple[FloatArray | None, FloatArray | None]:
-        """Return the offset and the exposure of these rows, or None for either."""
-        offset, exposure = (
-            None if position is None else as_table(data).numbers(position)
-            for position in (self.offset, self.exposure)
-        )
-        return offset, exposure
-
 
 class Wrapping(NamedTuple):
     """What a fitted `PreprocessedModel` returns from ``__skfme_wrapping__()``."""
@@ -104,7 +96,7 @@ class Description:
     link : ResponseLink or None
         None if the estimator's prediction is the model's.
     wrapping : Wrapping or None
-        The outermost `PreprocessedModel`, if there is one.
+        The `PreprocessedModel` that has the link, or else the outermost, if any.
     """
 
     transformers: tuple[Any, ...]
@@ -128,24 +120,36 @@ class Description:
             X = transformer.transform(X)
         return X
 
-    def before_wrapping(self, X: Any) -> Any:
-        """Return what the `PreprocessedModel` would be given."""
-        for transformer in self.transformers:
-            if isinstance(transformer, Rebuilder):
-                break
-            X = transformer.transform(X)
-        return X
+    @property
+    def before_wrapping(self) -> tuple[Any, ...]:
+        """The transformers that make the raw table of the `wrapping` from X."""
+        assert self.wrapping is not None
+        return self.transformers[: self.transformers.index(self.wrapping.rebuilder)]
+
+    def terms(self, X: Any) -> tuple[FloatArray | None, FloatArray | None]:
+        """Return the offset and the exposure of these rows, or None for either."""
+        if self.link is None or self.wrapping is None:
+            return None, None
+        table = as_table(Description(self.before_wrapping, None).transform(X))
+        names = self.wrapping.rebuilder.data_names if table.has_names else None
+        offset, exposure = (  # a frame may have its columns in another order
+            None
+            if i is None
+            else table.numbers(table.names.index(names[i]) if names else i)
+            for i in (self.link.offset, self.link.exposure)
+        )
+        return offset, exposure
 
 
 def describe(model: Any, *, strict: bool = False) -> Description:
     """Describe a fitted model.
 
     With `strict`, the description gives exactly the model's predictions. It then stops
-    at a wrapper whose subclass replaces one of its methods, at a second link, and at a
-    link whose columns are not those of X, and takes that wrapper as the estimator.
+    at a wrapper whose subclass replaces one of its methods, and takes that wrapper as
+    the estimator. It always stops so at a second link.
     """
     transformers: list[Any] = []
-    link = outermost = None
+    link = chosen = None
     while True:
         model = unfreeze(model)
         if isinstance(model, Pipeline):
@@ -158,20 +162,20 @@ def describe(model: Any, *, strict: bool = False) -> Description:
             if strict and not is_own_class(model, "sklearn.model_selection"):
                 break
             model = model.best_estimator_
-        elif (wrapping := _wrapping_of(model)) is not None:
+        elif (wrapping := wrapping_of(model)) is not None:
             own = None if wrapping.link == ResponseLink() else wrapping.link
-            is_hidden = own and (link or (own.columns and transformers))
-            if strict and (is_hidden or not is_own_class(model, "skfme")):
+            if (own and link) or (strict and not is_own_class(model, "skfme")):
                 break
             transformers.append(wrapping.rebuilder)
             model = wrapping.estimator
-            link, outermost = link or own, outermost or wrapping
+            link, chosen = link or own, wrapping if own else chosen or wrapping
         else:
             break
-    return Description(tuple(transformers), model, link, outermost)
+    return Description(tuple(transformers), model, link, chosen)
 
 
-def _wrapping_of(model: Any) -> Wrapping | None:
+def wrapping_of(model: Any) -> Wrapping | None:
+    """Return what a model holds if it is a fitted `PreprocessedModel`, or else None."""
     if not hasattr(type(model), "__skfme_wrapping__"):
         return None
     try:

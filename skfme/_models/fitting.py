@@ -6,32 +6,40 @@ user's, so here a model that predicts is fitted.
 
 A refit must be the user's model on other rows. scikit-learn's `clone` gets some
 libraries wrong, and drops what was passed to `fit`, so their adapters make the copies.
+Whatever the model leaves to chance gets a seed, and folds that it holds as positions of
+rows move with those rows.
 """
 
 import copy
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from inspect import isgenerator
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import PredefinedSplit
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skfme._base.messages import listing, warn
-from skfme._models.description import describe, final_estimator, unfreeze
+from skfme._base.typing import IntArray
+from skfme._models.description import describe, final_estimator, unfreeze, wrapping_of
 from skfme._models.libraries import adapt
 from skfme._models.libraries.base import is_a, package_of
 from skfme._models.parts import clones_faithfully
 from skfme._models.response import METHODS
-from skfme._table import as_table, is_dask_frame
+from skfme._table import as_table, is_dask_frame, n_rows_of
 from skfme.exceptions import InferenceWarning
 
 # Arguments of `fit` that would start a booster from a model that has seen every row.
 _WARM_STARTS = ("xgb_model", "init_model")
+# Arguments of `fit` that shift each row's prediction, but that `predict` is not given.
+_OFFSETS = ("base_margin", "baseline", "exposure", "init_score", "offset")
+_SEEDS = 2**31 - 1
 
 
 def fitted_model(estimator: Any, X: Any, y: Any) -> Any:
@@ -139,6 +147,13 @@ def blank_copy(model: Any, fit_params: Mapping[str, Any]) -> Any:
         if not hasattr(blank, "fit"):
             raise TypeError("It has no fit method.")
     except (TypeError, RuntimeError) as error:
+        settings = model.get_params() if isinstance(model, BaseEstimator) else {}
+        if spent := [name for name, value in settings.items() if isgenerator(value)]:
+            raise TypeError(
+                f"The model cannot be refitted, since its {listing(spent)} is a "
+                "generator that the first fit used up. Give it the splitter itself, or "
+                "a list of the folds."
+            ) from error
         raise TypeError(
             f"The model ({type(model).__name__}) cannot be refitted: that "
             "takes an estimator with fit(X, y) and get_params, which scikit-learn can "
@@ -160,13 +175,76 @@ def blank_copy(model: Any, fit_params: Mapping[str, Any]) -> Any:
     return blank
 
 
-def refit(blank: Any, X: Any, y: Any, params: Mapping[str, Any], seed: int) -> Any:
-    """Fit a clone. Its unseeded parts get seeds, so that a result can be repeated."""
+def refuse_fit_offsets(fit_params: Mapping[str, Any]) -> None:
+    """Refuse to compare y with predictions that lack an offset which the fit has."""
+    for key, value in fit_params.items():
+        name = key.split("__")[-1]
+        neutral, term = (1, "exposure") if name == "exposure" else (0, "offset")
+        if (
+            name in _OFFSETS
+            and value is not None
+            and np.any(np.ravel(value) != neutral)
+        ):
+            raise ValueError(
+                f"fit_params has {key!r}, which the model's predictions leave out, so "
+                "the debiased method cannot compare them with y. Call "
+                f"undo_preprocessing(estimator, X, {term}=...) and pass on the model "
+                "and the table that it returns, without this entry of fit_params. For "
+                f"the effect without the {term}, pass method='bootstrap'."
+            )
+
+
+def refit(
+    blank: Any,
+    X: Any,
+    y: Any,
+    params: Mapping[str, Any],
+    seed: int,
+    rows: IntArray | None = None,
+) -> Any:
+    """Fit a clone, so that the same seed gives the same model.
+
+    `rows` are the positions of these rows among those that the user gave, if not all.
+    """
     model, random = _clone_model(blank), np.random.default_rng(seed)
     values = model.get_params()
     unseeded = [name for name in _named(model, "random_state") if values[name] is None]
-    model.set_params(**{name: int(random.integers(2**31 - 1)) for name in unseeded})
-    return _fit_on_copies(model, X, y, params)
+    changes: dict[str, Any] = {name: int(random.integers(_SEEDS)) for name in unseeded}
+    rows = np.arange(n_rows_of(X) or 0) if rows is None else rows
+    for name, value in values.items():
+        if name.split("__")[-1] == "cv" and _are_fixed_folds(value):
+            changes[name] = _folds_among(value, rows)
+        elif (
+            hasattr(value, "get_n_splits") and getattr(value, "random_state", 0) is None
+        ):
+            changes[name] = copy.copy(value)
+            changes[name].random_state = int(random.integers(_SEEDS))
+    model.set_params(**changes)
+    # Some parts take no seed, and draw from NumPy's global generator: a selector's
+    # mutual_info_regression, or an estimator in the grid of a search.
+    state = np.random.get_state()  # noqa: NPY002
+    np.random.seed(random.integers(_SEEDS))  # noqa: NPY002
+    try:
+        return _fit_on_copies(model, X, y, params)
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+
+
+def _are_fixed_folds(cv: Any) -> bool:
+    return isinstance(cv, PredefinedSplit | list | tuple | np.ndarray)
+
+
+def _folds_among(cv: Any, rows: IntArray) -> list[tuple[IntArray, ...]] | None:
+    """Return folds in which each of these rows has its old part, also if it repeats.
+
+    If none has rows on both sides, this is None: the model's default.
+    """
+    folds = []
+    for fold in cv.split() if isinstance(cv, PredefinedSplit) else cv:
+        sides = (np.asarray(side) for side in fold)
+        sides = (np.flatnonzero(own) if own.dtype == bool else own for own in sides)
+        folds.append(tuple(np.flatnonzero(np.isin(rows, own)) for own in sides))
+    return [fold for fold in folds if all(map(len, fold))] or None
 
 
 def fit_clone(model: Any, X: Any, y: Any, params: Mapping[str, Any]) -> Any:
@@ -220,18 +298,22 @@ def _clone_model(
     if clones_faithfully(model) or not _has_usual_clone(model):
         return clone(model)
 
-    members = _fitted_members(fitted)
+    members, cloned = _fitted_members(fitted), []
 
     def clone_member(member: Any) -> Any:
         same = (i for i, other in enumerate(members) if type(other) is type(member))
         position = next(same, None)
         twin = None if position is None else members.pop(position)
+        cloned.append(member)
         return _Cloned(_clone_model(member, fit_params, twin))
 
     # `clone` still copies the outer model, with its output and routing settings.
     shell = copy.copy(model)
     for name, value in model.get_params(deep=False).items():
-        setattr(shell, name, _map_estimators(clone_member, value))
+        n_cloned = len(cloned)
+        value = _map_estimators(clone_member, value)
+        if len(cloned) > n_cloned:  # other parameters need not be attributes at all
+            setattr(shell, name, value)
     return clone(shell)
 
 
@@ -255,10 +337,9 @@ def _fitted_members(model: Any) -> list[Any]:
         return [step for _, step in model.steps]
     if "best_estimator_" in vars(model):
         return [model.best_estimator_]
-    description = describe(model)
-    if description.wrapping is not None:
-        return [description.wrapping.estimator]
-    return [member for member, columns in description.members if columns is None]
+    if (wrapping := wrapping_of(model)) is not None:
+        return [wrapping.estimator]
+    return [member for member, columns in describe(model).members if columns is None]
 
 
 def _map_estimators(function: Callable[[Any], Any], value: Any) -> Any:

@@ -255,10 +255,11 @@ def columns_read(model: Any, X: Columns) -> frozenset[int]:
 
 
 def terms_of(description: Description, flow: Flow) -> tuple[Origin, ...]:
-    """Return the origins of the offset and the exposure in a strict description."""
+    """Return the origins of the offset and the exposure of a described model."""
     if description.link is None or description.wrapping is None:
         return ()
-    data = flow.named(description.wrapping.rebuilder.data_names)
+    data = Tracer().through(description.before_wrapping, flow)
+    data = data.named(description.wrapping.rebuilder.data_names)
     return tuple(
         data.select([i], None).of_width(1)[0] for i in description.link.columns
     )

@@ -3,20 +3,27 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from pandas.testing import assert_frame_equal
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.compose import TransformedTargetRegressor, make_column_transformer
-from sklearn.ensemble import VotingRegressor
+from sklearn.ensemble import StackingRegressor, VotingRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
+from sklearn.linear_model import LassoCV, LinearRegression, LogisticRegression, Ridge
+from sklearn.model_selection import (
+    FixedThresholdClassifier,
+    GridSearchCV,
+    KFold,
+    PredefinedSplit,
+    ShuffleSplit,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.tree import ExtraTreeRegressor
 
 from skfme import FMEExplainer, average_marginal_effects, bootstrap_ame
-from skfme._models import blank_copy, refit
+from skfme._models import blank_copy, refit, refuse_fit_offsets
 from tests.helpers import stepped
 from tests.models.optional import needs_pygam
 
@@ -204,3 +211,97 @@ def test_the_bootstrap_keeps_the_categories(name):
     explainer = FMEExplainer(RECORDED[name](), {"x": 1})
     result = bootstrap_ame(explainer, X, Y, n_resamples=20, n_jobs=2, random_state=0)
     assert result.ci_low < result.ame < result.ci_high
+
+
+def shuffled():
+    return KFold(3, shuffle=True)
+
+
+LEFT_TO_CHANCE = {
+    "a splitter": lambda: LassoCV(cv=shuffled()),
+    "in a pipeline": lambda: make_pipeline(
+        StandardScaler(), LassoCV(cv=ShuffleSplit(2))
+    ),
+    "a stack": lambda: StackingRegressor([("a", Ridge())], cv=shuffled()),
+    "in a grid": lambda: GridSearchCV(
+        make_pipeline(Ridge()), {"ridge": [ExtraTreeRegressor(max_depth=3)]}, cv=2
+    ),
+}
+
+
+@pytest.mark.parametrize("name", LEFT_TO_CHANCE)
+def test_a_seed_decides_all_that_a_model_leaves_to_chance(name):
+    model = LEFT_TO_CHANCE[name]()
+    words, state = repr(model), np.random.get_state()  # noqa: NPY002
+    blank = blank_copy(model, {})
+    first, again, *others = (refit(blank, X, Y, {}, s).predict(X) for s in (0, 0, 1, 2))
+    assert_array_equal(first, again)
+    assert not np.allclose(first, others, rtol=0, atol=1e-9)
+    assert repr(model) == words
+    assert_equal(np.random.get_state(), state)  # noqa: NPY002
+
+
+FOLD = np.arange(300) // 100
+FIXED_FOLDS = {
+    "predefined": PredefinedSplit(FOLD),
+    "positions": list(KFold(3).split(X)),
+    "masks": [(k != FOLD, k == FOLD) for k in range(3)],
+}
+
+
+@pytest.mark.parametrize("name", FIXED_FOLDS)
+@pytest.mark.parametrize("n_rows", [300, 200], ids=["all folds", "one is empty"])
+def test_fixed_folds_move_with_their_rows(name, n_rows):
+    rows = np.random.default_rng(0).integers(0, n_rows, 250)
+    search = GridSearchCV(Ridge(), {"alpha": [1, 100]}, cv=FIXED_FOLDS[name]).fit(X, Y)
+    data = X.iloc[rows], Y.iloc[rows]
+    ours = refit(blank_copy(search, {}), *data, {}, 0, rows)
+    theirs = clone(search).set_params(cv=PredefinedSplit(FOLD[rows])).fit(*data)
+    assert_allclose(*(one.cv_results_["mean_test_score"] for one in (ours, theirs)))
+
+
+def test_folds_that_miss_all_the_rows_give_way_to_the_default():
+    model = LassoCV(cv=PredefinedSplit(np.where(FOLD == 2, 0, -1))).fit(X, Y)
+    again = refit(blank_copy(model, {}), X[:200], Y[:200], {}, 0)
+    assert again.alpha_ == LassoCV().fit(X[:200], Y[:200]).alpha_
+
+
+def test_a_spent_generator_of_folds_is_named():
+    with pytest.raises(TypeError, match=r"'cv' is a generator.*a list of the folds"):
+        blank_copy(LassoCV(cv=KFold(3).split(X)).fit(X, Y), {})
+
+
+class Chooser(RegressorMixin, BaseEstimator):
+    """As in FLAML, it holds a booster, and its parameters cannot be set."""
+
+    def __init__(self, size=3):
+        self._size = size
+
+    @property
+    def size(self):
+        return self._size
+
+    def fit(self, X, y):
+        self.best_ = lightgbm(self.size).fit(X, y)
+        return self
+
+    def predict(self, X):
+        return self.best_.predict(X)
+
+
+def test_what_scikit_learn_can_clone_can_be_refitted():
+    model = Chooser().fit(X, Y)
+    assert_allclose(
+        refit(blank_copy(model, {}), X, Y, {}, 0).predict(X), model.predict(X)
+    )
+
+
+@pytest.mark.parametrize(
+    "key", ["offset", "init_score", "base_margin", "catboost__baseline", "exposure"]
+)
+def test_an_offset_that_only_the_fit_has_is_refused(key):
+    term = "exposure" if key == "exposure" else "offset"
+    with pytest.raises(ValueError, match=rf"'{key}'.*undo_preprocessing\(.*{term}="):
+        refuse_fit_offsets({key: np.array([1, 10])})
+    neutral = np.full(2, float(key == "exposure"))
+    refuse_fit_offsets({key: neutral, "sample_weight": [1, 10], "a__offset": None})

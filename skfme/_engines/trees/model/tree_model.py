@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._engines.base import ModelRefused, Unsupported
+from skfme._engines.base import Unsupported
 from skfme._engines.rounding import Rounding
 from skfme._engines.trees.checks.guards import calling_the_model, converting_rows
 from skfme._engines.trees.ensemble.cache import reading_of
@@ -84,9 +84,11 @@ class TreeModel:
         self._root = self._read(responses.model, ())
         self._link = self._root.description.link or ResponseLink()
         terms = terms_of(self._root.description, Flow.of(table))
-        self.term_columns = [one.source for one in terms if isinstance(one, Mapped)]
+        self.term_columns = [
+            o.source for o in terms if isinstance(o, Mapped) and o.is_copy
+        ]
         if len(self.term_columns) < len(terms):
-            raise ModelRefused("the rows lack the exposure or the offset")
+            raise Unsupported("the exposure or the offset is no column of X")
         gives_labels = responses.each[0].scale == "label"
         if gives_labels and not self._wrappers:
             raise Unsupported("a classifier's labels are not a sum over its trees")
