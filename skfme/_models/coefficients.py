@@ -1,7 +1,7 @@
-"""How a statsmodels prediction depends on the coefficients, for the delta method.
+"""How a prediction depends on the coefficients, for the delta method.
 
-Nothing here knows a link function or a formula. The design matrix is the one that the
-result itself builds, and all derivatives are differences of the model's own `predict`.
+Nothing here knows a link function or a formula. The library's adapter gives the design
+matrix, and all derivatives are differences of the model's own predictions.
 
 A derivative for each coefficient would cost two predictions each. But most models see
 the design matrix only through a linear predictor, ``design @ slopes``. Such a model
@@ -10,30 +10,43 @@ difference in that one column gives the derivatives for all slopes by the chain 
 Whether a model is of this kind is tried on a few rows.
 """
 
-import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from skfme._base.typing import FloatArray
-from skfme._models.libraries.base import is_a
-from skfme._models.libraries.statsmodels import Statsmodels
-from skfme._models.unwrapping import classes_from
+from skfme._base.typing import BoolArray, FloatArray
+from skfme._models.description import ResponseLink, describe
+from skfme._models.offsets import by_row, split_offsets
+from skfme._models.predictions import as_rows
+from skfme._table import as_table
 
 # The relative size of a central difference: about the cube root of float64's precision.
 _RELATIVE_STEP = 1e-5
 _TRIAL_ROWS = 50
+# Columns of one length are collinear if a singular value is this small. A cubic in the
+# calendar year stays well above it.
+_COLLINEAR = 1e-12
+# A part of a gradient that is no more than this share of it comes from rounding.
+_ROUNDING = 1e-6
 
 # Takes one class or output from what the model predicts for a number of rows.
 Selector = Callable[[Any, int], np.ndarray]
 
 
 def has_covariance(model: Any) -> bool:
-    """Tell whether this is a statsmodels result with a covariance of coefficients."""
-    return bool(classes_from(model, "statsmodels")) and hasattr(model, "cov_params")
+    """Tell whether a model has coefficients whose covariance gives that of its AMEs."""
+    return describe(model).adapter.has_parameters() and why_no_delta(model) is None
+
+
+def why_no_delta(model: Any) -> str | None:
+    """Return why a model's coefficients are not enough, if that is so."""
+    description = describe(model)
+    link = description.link or ResponseLink()
+    is_linked = link.inverse is not None or link.exposure is not None
+    return description.adapter.why_no_delta(is_linked)
 
 
 @dataclass(frozen=True)
@@ -59,35 +72,67 @@ class Linearization:
 
 
 class Coefficients:
-    """A fitted statsmodels result, which is only ever read."""
+    """A fitted model that `has_covariance`, which is only ever read.
 
-    def __init__(self, result: Any) -> None:
-        self._result = result
-        self._params = np.asarray(result.params, dtype=np.float64)
-        self._covariance = np.atleast_2d(np.asarray(result.cov_params(), dtype=float))
-        offsets = {}
-        if is_a(result.model, "CountModel"):
-            offsets = Statsmodels(result).neutral_offsets
-        self._model_predict = partial(result.model.predict, **offsets)
+    Attributes
+    ----------
+    size : int
+        The number of parameters.
+    df : float
+        The degrees of freedom of the model's own tests, or infinity for the normal.
+    cluster_advice : str
+        How to get clustered errors in its library.
+    """
+
+    def __init__(self, model: Any) -> None:
+        self._model, self._description = model, describe(model)
+        self._own = self._description.adapter.parameters()
         self._split: tuple[FloatArray, FloatArray] | None = None
-
-    @property
-    def size(self) -> int:
-        """The number of parameters."""
-        return len(self._covariance)
+        self.size, self.df = len(self._own.covariance), self._own.df
+        self.cluster_advice = self._description.adapter.cluster_advice
 
     def covariance(self, gradients: FloatArray) -> FloatArray:
-        """Return the covariance of quantities that have these gradients as rows."""
+        """Return the covariance of quantities that have these gradients as rows.
+
+        It is NaN for those that depend on absorbed fixed effects, as a ratio does.
+        """
         needed = np.flatnonzero(np.any(gradients != 0, axis=0))
-        covariance = self._covariance[np.ix_(needed, needed)]
-        if not np.isfinite(covariance).all():
+        own = self._own.covariance[np.ix_(needed, needed)]
+        if not np.isfinite(own).all():
             raise ValueError(
                 "The model's cov_params() is not finite, so the delta method has no "
                 "standard errors to work from. That happens when a fit does not "
                 "converge or is penalized. Fit the model again, or wrap its fitting in "
                 "a scikit-learn estimator and pass method='bootstrap'."
             )
-        return gradients[:, needed] @ covariance @ gradients[:, needed].T
+        covariance = gradients[:, needed] @ own @ gradients[:, needed].T
+        unknown = np.where(self._needs_absorbed(gradients), np.nan, 0)
+        return covariance + unknown + unknown[:, np.newaxis]
+
+    def estimable(self, gradients: FloatArray) -> BoolArray:
+        """Tell for each row of gradients whether the data determine that quantity.
+
+        They do not if it changes along a direction in which the coefficients can move
+        without changing the fit. Its value then depends on how the model was coded.
+        """
+        is_known, start = ~self._needs_absorbed(gradients), 0
+        for scales, directions in self._null_spaces:
+            part = gradients[:, start : start + len(scales)] / scales
+            free = np.linalg.norm(part @ directions.T, axis=1)
+            is_known &= free <= _ROUNDING * np.linalg.norm(part, axis=1)
+            start += len(scales)
+        return is_known
+
+    @cached_property
+    def _null_spaces(self) -> list[tuple[FloatArray, FloatArray]]:
+        return [_null_space(design) for design in self._own.training]
+
+    def _needs_absorbed(self, gradients: FloatArray) -> BoolArray:
+        if not self._own.absorbs:
+            return np.zeros(len(gradients), dtype=bool)
+        variances = np.sum(gradients @ self._own.covariance * gradients, axis=1)
+        # The second term allows for sums of weights that are 1 only up to rounding.
+        return np.abs(gradients[:, -1]) > _ROUNDING * np.sqrt(np.abs(variances)) + 1e-12
 
     def linearize(self, X: Any, selectors: Sequence[Selector]) -> list[Linearization]:
         """Return each selected response in these rows, from one design matrix."""
@@ -97,9 +142,10 @@ class Coefficients:
         slopes, others = self._split
         columns = design @ slopes if slopes.size else design
         n_rows, n_predictors = len(design), slopes.shape[1]
+        offset, finish = self._link(X)
 
         def predict(columns: FloatArray, others: FloatArray) -> FloatArray:
-            prediction = self._predict(columns, n_predictors, others)
+            prediction = finish(self._predict(columns, n_predictors, others, **offset))
             return np.array([select(prediction, n_rows) for select in selectors])
 
         values = predict(columns, others)
@@ -109,7 +155,9 @@ class Coefficients:
             size = _step_size(np.abs(columns[~failed, i]).sum() / n_rows)
             up, down = (predict(columns + h * unit, others) for h in (size, -size))
             derivatives[..., i] = (up - down) / (2 * size)
-        errors = np.sqrt(np.abs(np.diag(self._covariance)))[slopes.size :]
+        if self._own.absorbs:  # it is linear, and its effects must cancel exactly
+            derivatives[..., 0] = 1
+        errors = np.sqrt(np.abs(np.diag(self._own.covariance)))[slopes.size :]
         for i, unit in enumerate(np.eye(len(others))):
             size = _step_size(np.fmax(abs(others[i]), errors[i]))
             up, down = (predict(columns, others + h * unit) for h in (size, -size))
@@ -123,29 +171,43 @@ class Coefficients:
         ]
 
     def _design(self, X: Any) -> FloatArray:
-        """Return the matrix that the result's `predict` would hand to its model."""
-        # The bound method leads past the wrapper that adds pandas labels.
-        result = copy.copy(self._result.predict.__self__)
-        result.model = recorder = _DesignRecorder(result.model)
-        positions = np.asarray(result.predict(X))
-        if np.array_equal(positions, np.arange(len(recorder.design))):
-            return recorder.design
-        # A formula drops incomplete rows, and `predict` puts NaN in their places.
-        design = np.full((len(positions), recorder.design.shape[1]), np.nan)
-        kept = ~np.isnan(positions)
-        design[kept] = recorder.design[positions[kept].astype(np.intp)]
-        return design
+        try:
+            prepared = self._description.transform(X)
+        except ValueError:
+            # A derived column is not defined in some rows, where a formula gives NaN.
+            table = as_table(X)
+            known = np.isfinite(as_rows(self._model.predict(X), table.n_rows)[:, 0])
+            rows = self._description.transform(table.take(np.flatnonzero(known)))
+            design = self._own.design(rows)[np.cumsum(known) - 1]
+            return np.where(known[:, np.newaxis], design, np.nan)
+        return self._own.design(prepared)
+
+    def _link(self, X: Any) -> tuple[dict[str, FloatArray], Callable[[Any], Any]]:
+        """Return a PreprocessedModel's offset, and what it does to the prediction."""
+        description, link = self._description, self._description.link
+        if link is None:
+            return {}, lambda prediction: prediction
+        offset, exposure = link.terms(description.before_wrapping(X))
+        if link.inverse is None:
+            adapter = description.adapter
+            offset, exposure = split_offsets(adapter, "predict", offset, exposure)
+
+        def finish(values: Any) -> Any:
+            values = values if link.inverse is None else link.inverse(values)
+            return values if exposure is None else by_row(np.multiply, values, exposure)
+
+        return {} if offset is None else {"offset": offset}, finish
 
     def _find_split(self, design: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the slopes of the linear predictors, and the other parameters.
 
         A model that is not known to have linear predictors gets no slopes.
         """
+        params, n_columns = self._own.values, design.shape[1]
         rows = np.nan_to_num(design[:_TRIAL_ROWS], nan=1, posinf=1, neginf=1)
-        expected = np.asarray(self._model_predict(self._params, rows))
-        n_columns = design.shape[1]
-        slopes = self._params[:n_columns].reshape(n_columns, -1)
-        others = self._params[n_columns:].ravel()
+        expected = np.asarray(self._own.predict(params, rows))
+        slopes = params[:n_columns].reshape(n_columns, -1)
+        others = params[n_columns:].ravel()
         # A mixed model's variances follow its slopes, but `predict` cannot take them.
         for kept in (others, others[:0]):
             try:
@@ -154,36 +216,33 @@ class Coefficients:
                 continue
             if found.shape == expected.shape and np.allclose(found, expected, 1e-9, 0):
                 return slopes, kept
-        return slopes[:, :0], self._params.ravel(order="F")
+        return slopes[:, :0], params.ravel(order="F")
 
     def _predict(
-        self, columns: FloatArray, n_predictors: int, others: FloatArray
+        self, columns: FloatArray, n_predictors: int, others: FloatArray, **offset: Any
     ) -> Any:
         """Predict from linear predictors or, if there are none, the design matrix."""
         params: FloatArray
         if not n_predictors:
-            params = others.reshape(self._params.shape, order="F")
-        elif self._params.ndim == 2:
+            params = others.reshape(self._own.values.shape, order="F")
+        elif self._own.values.ndim == 2:
             params = np.eye(n_predictors)
         else:
             params = np.concatenate([[1.0], others])
-        return self._model_predict(params, columns)
+        return self._own.predict(params, columns, **offset)
 
 
-class _DesignRecorder:
-    """Stands in for a model: keeps the design matrix, and predicts row positions."""
-
-    design: FloatArray
-
-    def __init__(self, model: Any) -> None:
-        self._model = model
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._model, name)
-
-    def predict(self, params: Any, exog: Any, *args: Any, **kwargs: Any) -> Any:
-        self.design = np.asarray(exog, dtype=np.float64)
-        return np.arange(len(exog), dtype=np.float64)
+def _null_space(design: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the columns' sizes, and as rows their sums that are 0 once scaled."""
+    # If some of the rows have full rank then all have, which is much cheaper to see.
+    for rows in (design[:: len(design) // 2000 + 1], design):
+        scales = np.sqrt(np.mean(np.square(rows), axis=0))
+        scales = np.where(scales > 0, scales, 1.0)
+        _, values, directions = np.linalg.svd(np.linalg.qr(rows / scales, mode="r"))
+        rank = np.count_nonzero(values > _COLLINEAR * values.max(initial=0))
+        if rank == len(scales) or len(rows) == len(design):
+            break
+    return scales, directions[rank:]
 
 
 def _step_size(magnitude: float) -> float:

@@ -13,16 +13,15 @@ from sklearn import get_config
 from sklearn.pipeline import Pipeline
 
 from skfme._base.typing import FloatArray
+from skfme._models.description import describe, unfreeze
 from skfme._models.libraries import adapt
 from skfme._models.libraries.base import Adapter, is_a
-from skfme._models.predictions import as_rows
-from skfme._models.response import find_method
-from skfme._models.unwrapping import unfreeze, unwrap
+from skfme._models.predictions import as_rows, find_method
 
 
 def check_offset(model: Any) -> None:
     """Refuse an offset for a model, fitted or not, that has none."""
-    adapter, _ = _last_step(model)
+    adapter, _ = last_step(model)
     if not adapter.takes_offset():
         raise ValueError(
             f"offset was given, but the model ({type(adapter.estimator).__name__}) has "
@@ -41,11 +40,11 @@ def predict_with_offsets(
     exposure: FloatArray | None = None,
 ) -> Any:
     """Call a method of a fitted model, with either, both or neither."""
-    preprocessing, estimator = unwrap(model)
-    adapter = adapt(estimator)
+    description = describe(model)
+    adapter = description.adapter
     offset, exposure = split_offsets(adapter, method, offset, exposure)
     if offset is not None:
-        values = adapter.predict_with_offset(method, preprocessing.transform(X), offset)
+        values = adapter.predict_with_offset(method, description.transform(X), offset)
     elif (predict := find_method(model, method)) is not None:
         values = predict(X)
     else:
@@ -86,7 +85,7 @@ def offset_fit_arguments(
     With an exposure, y becomes the rate and the exposure its weight. For a Poisson
     loss, that is the same fit as one of the counts with the logarithm as offset.
     """
-    (adapter, prefix), params = _last_step(model), dict(fit_params)
+    (adapter, prefix), params = last_step(model), dict(fit_params)
     if offset is not None:
         check_offset(model)
         name = f"{prefix}{adapter.offset_argument}"
@@ -116,7 +115,7 @@ def by_row(operation: np.ufunc, values: Any, numbers: FloatArray) -> FloatArray:
     return np.asarray(result[:, 0] if result.shape[1] == 1 else result, np.float64)
 
 
-def _last_step(model: Any) -> tuple[Adapter, str]:
+def last_step(model: Any) -> tuple[Adapter, str]:
     """Return the estimator at a model's end, and the prefix that `fit` routes by."""
     prefix = ""
     while True:

@@ -1,11 +1,30 @@
-"""From whatever a model returns to an array with one row for each row of X."""
+"""Calling a model, and turning what it returns into one row for each row of X."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
+
+from skfme._models.description import Description, describe
+
+
+def find_method(model: Any, method: str) -> Callable[[Any], Any] | None:
+    """Return the function of X that `method` stands for, if the model has one."""
+    description = describe(model)
+    substitute = description.adapter.substitute(method)
+    is_own = description.estimator is model or not hasattr(model, method)
+    if substitute is not None and is_own and description.link is None:
+        return partial(_after, description, substitute)
+    if hasattr(model, method):
+        return getattr(model, method)
+    return model if method == "predict" and callable(model) else None
+
+
+def _after(description: Description, predict: Callable[[Any], Any], X: Any) -> Any:
+    return predict(description.transform(X))
 
 
 def predict_in_row_order(predict: Callable[[Any], Any], X: pd.DataFrame) -> Any:

@@ -1,4 +1,4 @@
-"""A few trial predictions, to find models whose effects would mean nothing.
+"""Finding out what is wrong with a model: by trial predictions, or from its exception.
 
 An FME is the difference of two predictions that come from different calls. That takes a
 model which predicts each row alone, and always alike. So the same few rows are
@@ -13,20 +13,36 @@ single precision. But it does not depend on the values in other rows. So the fir
 batches must agree closely, and the third only roughly.
 """
 
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
 import numpy as np
 
-from skfme._base.messages import listing, number
+from skfme._base.messages import listing
+from skfme._base.numbers import number
 from skfme._base.typing import IntArray
+from skfme._models.description import final_estimator
 from skfme._models.libraries import adapt
 from skfme._models.predictions import as_rows
 from skfme._models.response import Responses
-from skfme._models.unwrapping import final_estimator
 from skfme._table import Table
 
 _N_ROWS = 48
 _MOST_LABELS = 10
 # The differences that are allowed, as shares of the range of the predictions.
 _CLOSELY, _ROUGHLY = 1e-4, 0.05
+# Libraries raise plain ValueErrors and the like, so only the wording tells the cause.
+_UNKNOWN_CATEGORY = re.compile(
+    r"unknown categor|expected levels|unseen (label|categor)|for categorical feature"
+    r"|cat_features? must be",
+    re.IGNORECASE,
+)
+_OUT_OF_RANGE = re.compile(
+    r"\bknots?\b|interpolation range|lower bounds|out of bounds w|out of domain"
+    r"|requested xi is out of bounds",
+    re.IGNORECASE,
+)
 
 
 def probe(
@@ -34,7 +50,7 @@ def probe(
 ) -> str | None:
     """Try the model on some of these rows, and return a warning if one is due.
 
-    If the model raises, that is left for the real predictions to report.
+    The model has predicted these rows already, so if it raises, the batch is at fault.
     """
     response = responses.each[0]
     adapter = adapt(final_estimator(responses.model))
@@ -59,8 +75,15 @@ def probe(
         if not response.is_standard:
             first = responses.select(prediction, len(batch))
             flaws.append(_unstable(responses, table, first, some, others, test))
-    except Exception:
-        return None
+    except Exception as error:
+        first_line = str(error).partition("\n")[0][:200]
+        return (
+            "The model predicts the rows of X together, but raises on a few of them "
+            f"({type(error).__name__}: {first_line}). So it "
+            "depends on the other rows or on their number, and the effects are not "
+            "reliable. Look for training data that it reuses by position, or for "
+            "columns that it builds from the rows that it is given."
+        )
     return " ".join(filter(None, flaws)) or None
 
 
@@ -128,3 +151,34 @@ def _whole_labels(values: np.ndarray) -> str | None:
         "differences of labels. Pass a function that returns a probability or a score. "
         "If these are quantities, pass model.predict itself to silence this warning."
     )
+
+
+def likely_way_out(
+    model: Any, error: Exception, widened: Sequence[Hashable] = ()
+) -> str | None:
+    """Return a sentence or two on how to avoid a model's exception, if any are known.
+
+    `widened` names the columns of whole numbers that the model was given as floats.
+    """
+    estimator = final_estimator(getattr(model, "__self__", model))
+    if advice := adapt(estimator).way_out():
+        return advice
+    if _UNKNOWN_CATEGORY.search(str(error)):
+        return (
+            "The model seems to have met a category that it does not know. If a "
+            "stepped column holds codes, name it in categorical_features and set it "
+            "to one of them."
+        )
+    if _OUT_OF_RANGE.search(str(error)):
+        return (
+            "The model seems to refuse values beyond its training range, as a spline "
+            'does beyond its knots. extrapolation="envelope" leaves out the rows that '
+            "the step takes there."
+        )
+    if widened:
+        return (
+            f"The step is fractional, so the dtype of {listing(widened)} was widened "
+            "from integer to float. If the model needs integers, take a whole step "
+            "with compute_nlm=False."
+        )
+    return None

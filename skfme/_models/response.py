@@ -1,26 +1,32 @@
 """The response: one number for each row, taken from what a model predicts.
 
-`find_method` gives the function to call, and `outputs_of` the classes and outputs that
-its prediction holds. A `Response` is one of them, on a scale that has a name.
+`outputs_of` gives the classes and outputs that a prediction holds. A `Response` is one
+of them, or a survival model's risk by a time, on a scale that has a name.
 `Responses` are several, all read from the same call.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import listing, quote, suggestion, warn
+from skfme._base.messages import listing, plain, quote, suggestion, warn
 from skfme._base.typing import FloatArray
 from skfme._base.validation import is_integer
-from skfme._models.inspection import is_standard, scores_pairs
+from skfme._models.description import describe, final_estimator
 from skfme._models.libraries import adapt
 from skfme._models.libraries.base import Outputs, Quantity, Scale, outputs_of_classes
-from skfme._models.predictions import as_rows, is_list_of_outputs, predict_in_row_order
-from skfme._models.unwrapping import Preprocessing, final_estimator, unwrap
+from skfme._models.parts import is_standard, scores_pairs
+from skfme._models.predictions import (
+    as_rows,
+    find_method,
+    is_list_of_outputs,
+    predict_in_row_order,
+)
+from skfme._models.survival import check_times, is_time, predict_risks
 from skfme._table import n_rows_of
 from skfme.exceptions import ModelWarning
 
@@ -29,6 +35,8 @@ METHODS = ("predict_proba", "decision_function", "predict")
 
 def choose_method(model: Any, method: str) -> str:
     """Return the one of `METHODS` that the user's `response_method` stands for."""
+    if refusal := describe(model).adapter.refusal():
+        raise TypeError(refusal)
     available = [name for name in METHODS if find_method(model, name) is not None]
     if not available:
         raise TypeError(
@@ -46,21 +54,6 @@ def choose_method(model: Any, method: str) -> str:
             f"one of {listing(['auto', *available])}."
         )
     return method
-
-
-def find_method(model: Any, method: str) -> Callable[[Any], Any] | None:
-    """Return the function of X that `method` stands for, if the model has one."""
-    preprocessing, estimator = unwrap(model)
-    substitute = adapt(estimator).substitute(method)
-    if substitute is not None and (estimator is model or not hasattr(model, method)):
-        return partial(_after, preprocessing, substitute)
-    if hasattr(model, method):
-        return getattr(model, method)
-    return model if method == "predict" and callable(model) else None
-
-
-def _after(preprocessing: Preprocessing, predict: Callable[[Any], Any], X: Any) -> Any:
-    return predict(preprocessing.transform(X))
 
 
 def outputs_of(model: Any) -> Outputs:
@@ -91,13 +84,19 @@ class Response:
         The class labels (of that output), if the model is known to have them.
     class_index : int or None
         The explained class's position in `classes`.
+    time : float or None
+        For a survival model, the time by which the event's probability is explained.
+        It is one of `times`, which are all predicted in one call.
     """
 
-    def __init__(self, model: Any, method: str, target: Any) -> None:
+    def __init__(
+        self, model: Any, method: str, target: Any, times: Sequence[float] = ()
+    ) -> None:
         adapter = adapt(final_estimator(model))
-        self.model = model
-        self.method = choose_method(model, method)
-        self.scale: Scale = adapter.scale(self.method)
+        self.model, self.times = model, list(times)
+        self.time: float | None = plain(target) if times else None
+        self.method = "predict" if times else choose_method(model, method)
+        self.scale: Scale = "probability" if times else adapter.scale(self.method)
         self.output: int | None = None
         self.classes: list[Any] | None = None
         self.class_index: int | None = None
@@ -105,6 +104,8 @@ class Response:
         self._has_default_target = target is None
         self._outputs = outputs = outputs_of(model)
 
+        if times:
+            return
         if outputs.classes is None:
             self._choose_output(target, outputs.count)
             return
@@ -170,7 +171,9 @@ class Response:
 
     @property
     def label(self) -> Any:
-        """The class, the output's position, or the pair of both, to show in a table."""
+        """The class, the output's position, both, or the time, to show in a table."""
+        if self.time is not None:
+            return self.time
         if self.classes is None or self.class_index is None:
             return self.output
         label = self.classes[self.class_index]
@@ -184,8 +187,22 @@ class Response:
     @cached_property
     def quantity(self) -> Quantity:
         """What this number is, in relation to y."""
-        adapter = adapt(final_estimator(self.model))
-        return adapter.quantity(self.method, self.output or 0)
+        description = describe(self.model)
+        quantity = description.adapter.quantity(self.method, self.output or 0)
+        if self.time is not None:
+            return Quantity("probability", leaves_out=quantity.leaves_out)
+        if (link := description.link) is None:
+            return quantity
+        if link.inverse is not None:
+            quantity = replace(quantity, outcome=quantity.variable, transform=None)
+        given = {
+            key for key in ("exposure", "offset") if getattr(link, key) is not None
+        }
+        # Either can stand for the other, as an offset is often the log of an exposure.
+        if given and len({"exposure", "offset"} & {*quantity.leaves_out}) == 1:
+            given = {"exposure", "offset"}
+        left_out = tuple(key for key in quantity.leaves_out if key not in given)
+        return replace(quantity, leaves_out=left_out)
 
     @property
     def caveat(self) -> str:
@@ -195,6 +212,11 @@ class Response:
     @property
     def ratio_warning(self) -> str | None:
         """The warning that is due if a ratio of two means of this is asked for."""
+        if "effects" in self.quantity.leaves_out:
+            return (
+                f"The response is the {self}, so its level is not that of y, and "
+                "ratio=True says nothing. Compare the AME with the mean of y instead."
+            )
         if not self.quantity.is_log:
             return None
         return (
@@ -207,7 +229,8 @@ class Response:
     @property
     def estimates_mean(self) -> bool:
         """Whether this is on the scale of y: a prediction, or a class's probability."""
-        return self.scale in ("prediction", "probability") and not self.caveat
+        is_comparable = self.time is None and not self.caveat
+        return self.scale in ("prediction", "probability") and is_comparable
 
     def observed(self, y: Any) -> FloatArray:
         """Return what the response estimates: y's output, or 1 where y is the class."""
@@ -227,7 +250,9 @@ class Response:
     def __str__(self) -> str:
         """Name the scale and the class or output, as in "probability of class a"."""
         subject = None
-        if self.classes is not None and self.class_index is not None:
+        if self.time is not None:
+            subject = f"the event by time {self.time:.10g}"
+        elif self.classes is not None and self.class_index is not None:
             subject = f"class {self.classes[self.class_index]}"
         elif self._is_classifier and self.output is None:
             subject = "the positive class"
@@ -254,6 +279,8 @@ class Response:
 
     def ask(self, X: Any) -> Any:
         """Call the model, and return its prediction for all classes and outputs."""
+        if self.times:
+            return predict_risks(self.model, X, self.times)
         predict = find_method(self.model, self.method)
         assert predict is not None
         if isinstance(X, pd.DataFrame) and not self.is_standard:
@@ -267,6 +294,8 @@ class Response:
 
     def select(self, prediction: Any, n_rows: int) -> np.ndarray:
         """Return the explained class or output of what `ask` gave."""
+        if self.time is not None:
+            return np.array(prediction[:, self.times.index(self.time)])
         if is_list_of_outputs(prediction):
             values = as_rows(prediction[self._output_column(len(prediction))], n_rows)
             if self.classes is None and values.shape[1] > 1:
@@ -352,26 +381,36 @@ class Responses:
         """
         labels = [label for own in outputs_of(model).classes or () for label in own]
         is_all = isinstance(target, str) and target == "all" and target not in labels
-        if not (is_all or isinstance(target, list | range | np.ndarray | pd.Index)):
-            return cls((Response(model, method, target),))
-        if not several:
+        listed = is_all or isinstance(target, list | range | np.ndarray | pd.Index)
+        if listed and not several:
+            noun = "time" if is_time(model, target) else "class or output"
             raise ValueError(
-                f"target must be one class or output here; got {quote(target)}. "
+                f"target must be one {noun} here; got {quote(target)}. "
                 "average_marginal_effects takes a list of them, or 'all'."
             )
-        targets = _all_targets(model, method, ask_once) if is_all else list(target)
-        if not targets or any(one is None for one in targets):
+        targets = [target]
+        if listed:
+            targets = _all_targets(model, method, ask_once) if is_all else list(target)
+        if listed and (not targets or any(one is None for one in targets)):
             raise ValueError(
                 "A list for target must name at least one class or output, and cannot "
                 f"hold None; got {quote(target)}. Pass 'all' for every one."
             )
-        each = tuple(Response(model, method, one) for one in targets)
-        if len({(one.output, one.class_index) for one in each}) < len(each):
+        times = targets if any(is_time(model, one) for one in targets) else []
+        if times:
+            check_times(model, method, times)
+        each = tuple(Response(model, method, one, times) for one in targets)
+        if len({(one.output, one.class_index, one.time) for one in each}) < len(each):
             raise ValueError(
                 f"target names the same class or output twice; got {quote(target)}. "
                 "List each one once."
             )
-        return cls(each, listed=True)
+        return cls(each, listed)
+
+    def with_model(self, model: Any) -> "Responses":
+        """Return the same responses of a refit, whose follow-up may end earlier."""
+        each = (Response(model, one.method, one.target, one.times) for one in self)
+        return replace(self, each=tuple(each))
 
     @property
     def model(self) -> Any:
@@ -400,7 +439,8 @@ class Responses:
             return str(self.each[0])
         if len({one.quantity for one in self}) > 1:  # such as several quantiles
             return "prediction of each target"
-        return self.each[0].name("each target")
+        first = self.each[0]
+        return first.name("the event by each time" if first.times else "each target")
 
     def __call__(self, X: Any, n_rows: int) -> np.ndarray:
         """Return a fresh array with a column for each response."""

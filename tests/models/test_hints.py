@@ -61,7 +61,9 @@ def test_an_unknown_category_inside_a_function():
 def test_proportional_hazards():
     result = pytest.importorskip("statsmodels.api").PHReg(Y, X).fit()
     code = "lambda X: result.predict(exog=X, pred_type='hr').predicted_values"
-    assert code in message_of(result, {"x": 1})
+    with pytest.raises(TypeError, match="Pass a time as target") as caught:
+        explain(result, X, {"x": 1})
+    assert code in str(caught.value)
     effects = explain(eval(code, {"result": result}), X, {"x": 1}, compute_nlm=False)
     ratios = 1 + effects.fme / effects.prediction
     assert ratios == pytest.approx(np.exp(np.asarray(result.params)[0]))

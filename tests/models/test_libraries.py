@@ -14,6 +14,7 @@ from sklearn.svm import SVR, LinearSVC
 
 from skfme import FMEExplainer, average_marginal_effects, bootstrap_ame
 from skfme.datasets import load_bikes
+from skfme.exceptions import StepWarning
 from tests.helpers import explain, stepped
 from tests.models.optional import needs_pygam
 
@@ -92,7 +93,8 @@ def test_statsmodels_from_formulas():
     linear, square = ols.params.iloc[-2:]
     fme = explain(ols, X, {"temp": 1}).fme
     assert_allclose(fme, linear + square * (2 * X["temp"] + 1), atol=1e-8)
-    assert_rain(ols, ols.predict)
+    with pytest.warns(StepWarning, match="formula does not read .season"):
+        assert_rain(ols, ols.predict)
 
     glm = sm.GLM.from_formula(
         "count ~ temp + weather", data, family=sm.families.Poisson()

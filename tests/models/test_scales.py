@@ -249,7 +249,8 @@ class SurvivalForest(BaseEstimator):
 def test_survival_models(make):
     y = np.rec.fromarrays([COUNT < 3, np.exp(-SCORE)], names=["event", "time"])
     model = make().fit(X, y)
-    check(model, model.predict, "prediction")
+    name = "prediction" if make is SurvivalForest else "predicted risk score"
+    check(model, model.predict, name)
 
 
 @pytest.mark.parametrize("engine", ["auto", "predict"])

@@ -4,7 +4,9 @@ The answers here follow scikit-learn's conventions, which most models keep to. A
 that departs from them has a subclass in its own file.
 """
 
+import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -19,7 +21,11 @@ from skfme._base.typing import FloatArray
 Scale: TypeAlias = Literal["prediction", "probability", "label", "margin"]
 
 _LOGARITHMS = ("log", "log1p", "log2", "log10")
-_LEFT_OUT = {"exposure": "per unit of exposure", "offset": "without the offset"}
+_LEFT_OUT = {
+    "exposure": "per unit of exposure",
+    "offset": "without the offset",
+    "effects": "without the fixed effects",
+}
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,8 @@ class Quantity:
         The function that was applied to y, such as "log". For one that has no name,
         this is the same as `outcome`.
     leaves_out : tuple of str
-        Which of "exposure" and "offset" the fit had, and the prediction lacks.
+        Which of "exposure", "offset" and (fixed) "effects" the fit had, and the
+        prediction lacks.
     """
 
     scale: Scale = "prediction"
@@ -135,6 +142,38 @@ class Inputs:
     reads: Collection[str] | None = None
 
 
+@dataclass(frozen=True)
+class Parameters:
+    """A model as a function of its parameters, which is what the delta method needs.
+
+    Attributes
+    ----------
+    values, covariance : ndarray
+        The estimates and their covariance. `values` has a column for each class of a
+        multinomial model, and `covariance` then runs through one column after another.
+    design : callable
+        Gives the design matrix of X, with NaN in rows that have none.
+    predict : callable
+        Takes parameters and a design matrix, and `offset` if the model has one.
+    training : sequence of ndarray
+        The design matrices of the fit, for the first parameters in their order. Where
+        their columns are collinear, the parameters are arbitrary.
+    df : float
+        The degrees of freedom of the model's own tests, or infinity for the normal.
+    absorbs : bool
+        Whether the model is linear, and its last parameter stands for fixed effects
+        that have no covariance.
+    """
+
+    values: FloatArray
+    covariance: FloatArray
+    design: Callable[[Any], FloatArray]
+    predict: Callable[..., Any]
+    training: Sequence[FloatArray] = ()
+    df: float = math.inf
+    absorbs: bool = False
+
+
 class Member(NamedTuple):
     """A fitted estimator inside another, and the positions of the columns it gets."""
 
@@ -154,18 +193,24 @@ class Adapter:
     offset_argument: str | None = None
     # Whether an offset takes the place of the intercept, rather than adding to it.
     offset_replaces_base_score = False
+    # Whether it was fitted on censored times, so that `target` is a time.
+    is_survival = False
+    # How to get clustered errors, for a library that reports a covariance.
+    cluster_advice = ""
 
     def __init__(self, estimator: Any) -> None:
         self.estimator = estimator
 
     def estimator_type(self) -> str | None:
         """Return "classifier", "regressor" or another type, if it declares one."""
+        declared = None
         if hasattr(type(self.estimator), "__sklearn_tags__"):
-            try:
-                return get_tags(self.estimator).estimator_type
-            except AttributeError:  # a mixin without BaseEstimator
-                pass
-        return None
+            with suppress(AttributeError):  # a mixin without BaseEstimator
+                declared = get_tags(self.estimator).estimator_type
+        # Before it had tags, scikit-learn read this attribute. FLAML still sets it.
+        return declared or getattr(self.estimator, "__dict__", {}).get(
+            "_estimator_type"
+        )
 
     def is_classifier(self) -> bool:
         """Tell whether it is a classifier, by its type or else by its methods."""
@@ -240,6 +285,40 @@ class Adapter:
     def way_out(self) -> str | None:
         """Return advice for an estimator that cannot be called with X alone."""
         return None
+
+    def refusal(self) -> str | None:
+        """Return why it gives no response at all, with the way out."""
+        return None
+
+    def follow_up(self) -> float:
+        """Return the last time that a survival model has seen."""
+        raise NotImplementedError
+
+    def risks(self, X: Any, times: FloatArray) -> FloatArray:
+        """Return a survival model's probabilities of the event, by row and time."""
+        raise NotImplementedError
+
+    def has_parameters(self) -> bool:
+        """Tell whether it reports coefficients with a covariance."""
+        return False
+
+    def parameters(self) -> Parameters:
+        """Return them, if it `has_parameters`."""
+        raise NotImplementedError
+
+    def why_no_delta(self, is_linked: bool) -> str | None:
+        """Return why they are not enough for the delta method, if they are not.
+
+        `is_linked` says that a `PreprocessedModel` transforms its prediction.
+        """
+        return None
+
+    def recorded_weights(self) -> Mapping[str, Any]:
+        """Return what counted some training rows more than others, by its name.
+
+        Each is a Series under the training rows' labels, or the name of a column.
+        """
+        return {}
 
     def clone(self) -> Any:
         """Return an unfitted copy with the same parameters."""

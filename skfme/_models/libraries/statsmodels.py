@@ -2,8 +2,11 @@
 
 import ast
 import inspect
+import math
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,21 +19,24 @@ from skfme._models.libraries.base import (
     Adapter,
     Inputs,
     Outputs,
+    Parameters,
     Quantity,
     Scale,
     is_a,
+    package_of,
     quantile_name,
 )
+from skfme._models.libraries.formulas import as_pandas, formula_inputs, outcome_of
 
-# A column of the design matrix is named for its factors, as in "C(gear)[T.4]:weight".
-# A variable is categorical if it stands alone in C(), or right before a level.
-_VARIABLE = r"""(?:Q\(['"](.+?)['"]\)|`(.+?)`|([^\W\d]\w*))"""
-_CATEGORICAL = re.compile(rf"(?:^|:)(?:C\({_VARIABLE}[,)]|{_VARIABLE}\[)")
 _LEVEL = re.compile(r".*?\[(.*)\]")
 
 
 class Statsmodels(Adapter):
     """The result of a model's `fit`. Its `predict` gives the mean of the outcome."""
+
+    cluster_advice = (
+        "Fit the model with cov_type='cluster' and cov_kwds={'groups': groups} instead."
+    )
 
     @property
     def _model(self) -> Any:
@@ -38,7 +44,11 @@ class Statsmodels(Adapter):
 
     @property
     def _has_formula(self) -> bool:
-        return getattr(self._model, "formula", None) is not None
+        return getattr(_DesignRecorder(self._model), "formula", None) is not None
+
+    @property
+    def _data(self) -> Any:
+        return getattr(self._model, "data", None)
 
     def estimator_type(self) -> str | None:
         return "regressor"  # there is no predict_proba, even for classes
@@ -99,12 +109,10 @@ class Statsmodels(Adapter):
 
     def quantity(self, method: str, output: int = 0) -> Quantity:
         name = getattr(self._model, "endog_names", None)
-        name = name if isinstance(name, str) else None
-        return Quantity(
-            self.scale(method),
-            self.statistic(output),
-            name,
-            name,
+        return replace(
+            outcome_of(name, self._has_formula),
+            scale=self.scale(method),
+            statistic=self.statistic(output),
             leaves_out=tuple(self.neutral_offsets),
         )
 
@@ -125,34 +133,103 @@ class Statsmodels(Adapter):
             return partial(self.estimator.predict, **self.neutral_offsets)
         return None
 
+    def design(self, X: Any) -> FloatArray:
+        """Return the matrix that a result's `predict` hands to its model."""
+        recorder = _DesignRecorder(self._model)
+        results = sys.modules["statsmodels.base.model"].Results
+        result = results(recorder, np.asarray(self.estimator.params))
+        positions = np.asarray(result.predict(as_pandas(X)))
+        if np.array_equal(positions, np.arange(len(recorder.design))):
+            return recorder.design
+        # A formula drops incomplete rows, and `predict` puts NaN in their places.
+        design = np.full((len(positions), recorder.design.shape[1]), np.nan)
+        kept = ~np.isnan(positions)
+        design[kept] = recorder.design[positions[kept].astype(np.intp)]
+        return design
+
+    def predict_from(self, params: Any, design: FloatArray, **offset: Any) -> Any:
+        """Return the prediction for some parameters and a design matrix."""
+        # Only count models would otherwise take the offsets of the training rows.
+        neutral = self.neutral_offsets if is_a(self._model, "CountModel") else {}
+        return self._model.predict(params, design, **{**neutral, **offset})
+
     def inputs(self) -> Inputs:
         if self._has_formula:
-            found = (
-                "".join(groups)
-                for column in self._model.exog_names or ()
-                for groups in _CATEGORICAL.findall(column)
-            )
-            names = list(dict.fromkeys(found))
-            return Inputs(names, "name", categorical=range(len(names)))
-        design = getattr(getattr(self._model, "data", None), "orig_exog", None)
+            return formula_inputs(self._data.xnames or ())
+        design = getattr(self._data, "orig_exog", None)
         if isinstance(design, pd.DataFrame):
             return Inputs([str(name) for name in design.columns], "position")
         return Inputs()
 
     def is_row_wise(self) -> bool:
-        return not self._has_formula  # which can hold any code
+        # A formula can hold any code.
+        return not self._has_formula and package_of(type(self._model)) == "statsmodels"
 
     def survives_pickling(self) -> bool:
         # The formula is evaluated anew, without the user's functions and variables.
         return not self._has_formula
 
-    def way_out(self) -> str | None:
-        if is_a(self._model, "PHReg"):
-            return (
-                "The predict method of PHReg does not take X first. Pass a function "
-                "in place of the model, such as "
-                "lambda X: result.predict(exog=X, pred_type='hr').predicted_values."
+    def recorded_weights(self) -> Mapping[str, Any]:
+        model = self._model
+        # In other models, `weights` are those of the last iteration of the fit.
+        names = ["weights"] if is_a(model, "WLS", "GEE") else []
+        names += ["freq_weights", "var_weights", "n_trials", "exposure"]
+        if is_a(model, "CountModel") or is_a(
+            getattr(getattr(model, "family", None), "link", None), "Log"
+        ):
+            names.append("offset")
+        found = {name: getattr(model, name, None) for name in names}
+        labels = getattr(getattr(self._data, "orig_endog", None), "index", None)
+        return {
+            # The exposure is kept as its logarithm.
+            name: pd.Series(
+                np.exp(own) if name in ("exposure", "offset") else own, labels
             )
+            for name, values in found.items()
+            if (own := np.asarray(values)).ndim == 1
+        }
+
+    def has_parameters(self) -> bool:
+        return hasattr(self.estimator, "cov_params")
+
+    def parameters(self) -> Parameters:
+        result = self.estimator
+        df = getattr(result, "df_resid_inference", getattr(result, "df_resid", None))
+        return Parameters(
+            np.asarray(result.params, dtype=np.float64),
+            np.atleast_2d(np.asarray(result.cov_params(), dtype=np.float64)),
+            self.design,
+            self.predict_from,
+            self._training(),
+            float(df) if getattr(result, "use_t", False) and df else math.inf,
+        )
+
+    def _training(self) -> list[FloatArray]:
+        """Return the design matrices of the fit, unless `remove_data` dropped them."""
+        design = self._model.exog
+        if design is None:
+            return []
+        for weights in self.recorded_weights().values():
+            if len(weights) == len(design) and not weights.all():
+                return [design[weights.to_numpy() != 0]]
+        return [design]
+
+    def refusal(self) -> str | None:
+        if is_a(self.estimator, "MICEResults", "MIResults"):
+            return (
+                "A pooled result of multiple imputation holds no model that predicts. "
+                "Fit the model to each imputed table, call infer_ame on each, and "
+                "combine the results with AMEInference.pool."
+            )
+        if is_a(self._model, "_ConditionalModel"):
+            return (
+                "A conditional model has no estimates of its groups' intercepts, so it "
+                "predicts no probability or count. Fit a model with C(group), or pass "
+                "lambda X: X @ result.params for the effects on the linear predictor."
+            )
+        return None
+
+    def way_out(self) -> str | None:
         if type(self._model).__module__.startswith("statsmodels.tsa"):
             return (
                 "A time series model predicts for dates, and not for rows of X. Pass "
@@ -160,6 +237,26 @@ class Statsmodels(Adapter):
                 "row, such as lambda X: X @ result.params[X.columns]."
             )
         return None
+
+
+class _DesignRecorder:
+    """Stands in for a model: keeps the design matrix, and predicts row positions."""
+
+    design: FloatArray
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def __getattr__(self, name: str) -> Any:
+        # GLMGam keeps its formula under other names, and a Bayesian model in `data`.
+        for own in (f"{name}_linear", name):
+            if hasattr(self._model, own):
+                return getattr(self._model, own)
+        return getattr(self._model.data, name)
+
+    def predict(self, params: Any, exog: Any, *args: Any, **kwargs: Any) -> Any:
+        self.design = np.asarray(exog, dtype=np.float64)
+        return np.arange(len(exog), dtype=np.float64)
 
 
 def _literal(text: str) -> Any:
