@@ -36,7 +36,7 @@ class _SharedInputs(NamedTuple):
     restore: Restoration
 
 
-class _GroupResults(NamedTuple):
+class _PartitionResults(NamedTuple):
     """The results of some partitions, one for each group that they hold.
 
     `keys` has the label of each group, and is empty where the rows are not grouped.
@@ -239,10 +239,10 @@ def _measure_partition(
     by: Any,
     positions: list[int] | None,
     sent: SerializedModel[_SharedInputs],
-) -> _GroupResults:
+) -> _PartitionResults:
     weights, counts = check_weights(weights, len(part), partial=True), RowWarnings()
     if not len(part):
-        return _GroupResults(False, [], [], counts)
+        return _PartitionResults(False, [], [], counts)
     with sent.opened() as (measure, evaluator, restore):
         table = as_table(restore(part))
         keys = [(table.names[i], table.column(i)) for i in positions or ()]
@@ -250,7 +250,9 @@ def _measure_partition(
             keys = [(by.name, by.reset_index(drop=True))]
         keys, groups = _grouped(keys)
         results = measure(evaluator, table, weights, groups, counts)
-    return _GroupResults(weights is None or bool(weights.any()), keys, results, counts)
+    return _PartitionResults(
+        weights is None or bool(weights.any()), keys, results, counts
+    )
 
 
 def _grouped(keys: Keys) -> tuple[Keys, list[Any]]:
@@ -262,13 +264,13 @@ def _grouped(keys: Keys) -> tuple[Keys, list[Any]]:
     return [(name, column.take(firsts)) for name, column in keys], groups
 
 
-def _merge_groups(merge: Callable, parts: list[_GroupResults]) -> _GroupResults:
+def _merge_groups(merge: Callable, parts: list[_PartitionResults]) -> _PartitionResults:
     counts = RowWarnings()
     for part in parts:
         counts.update(part.row_warnings)
     parts = [part for part in parts if part.results]
     if not parts:
-        return _GroupResults(False, [], [], counts)
+        return _PartitionResults(False, [], [], counts)
     keys, groups = _grouped(
         [
             (own[0][0], pd.concat([column for _, column in own], ignore_index=True))
@@ -278,7 +280,9 @@ def _merge_groups(merge: Callable, parts: list[_GroupResults]) -> _GroupResults:
     pieces = [piece for part in parts for piece in part.results]
     every = np.arange(len(pieces))
     results = [merge([pieces[i] for i in every[rows]]) for rows in groups]
-    return _GroupResults(any(part.has_weight for part in parts), keys, results, counts)
+    return _PartitionResults(
+        any(part.has_weight for part in parts), keys, results, counts
+    )
 
 
 def _weighted_rows(part: pd.DataFrame, weights: Any) -> IntArray:

@@ -1,0 +1,352 @@
+"""Finding the value of one feature, nearest to a row's own, that meets a goal.
+
+A search has two stages. First each row gets *samples*: values of the feature, in order,
+with the response at each. A tree model's jumps give the two ends of every stretch that
+meets the goal or fails it. Any other model is scanned at a few values. Then the gap
+between a sample that meets the goal and its neighbour that does not is bisected, by
+asking the model, until no point of the `NumberLine` is left in it:
+
+    own value      new value              holds until
+        |              v                       v
+    ----o------o-------#---#-------#-------#---#--o-------o----   # meets the goal
+               |-- gap ----|               |-gap--|
+
+For trees the gaps are empty from the start, unless a point lies so close to a jump that
+rounding decides its side.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfme._base.messages import quote
+from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._engines import Caller, Grid, RowJumps, Workload, row_curves, row_jumps
+from skfme._evaluation import Evaluator
+from skfme._questions.number_line import NumberLine
+from skfme._steps import AppliedStep, Comparison, Contrast, EditPair, Step
+from skfme._table import Table
+
+# The predictions that a row may cost in one feature, besides that of the row as given.
+MOST_PREDICTIONS = 48
+# Trees are summed in another order and precision than the model sums them. So where
+# their response is this close to the goal, as a share of its size, the model decides.
+_TIE = 1e-5
+# Seven digits are all that most trees read of a number.
+_MORE_DECIMALS = 7
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Each row's goal. `sign` is 1 for ``at_least`` and -1 for ``at_most``."""
+
+    sign: int
+    limits: FloatArray
+
+    def margin(self, rows: Any, responses: FloatArray) -> FloatArray:
+        """Return how far the responses are past the goal, or -inf if not finite."""
+        margin = self.sign * (responses - self.limits[rows])
+        return np.where(np.isfinite(margin), margin, -np.inf)
+
+
+@dataclass(frozen=True)
+class AllowedRange:
+    """The numbers or dates that a feature may take, in the units of `Table.numbers`.
+
+    `directions` has 1 for up and -1 for down. `quantiles` are those of the training
+    rows, at even levels.
+    """
+
+    position: int
+    line: NumberLine
+    low: float
+    high: float
+    directions: tuple[int, ...]
+    quantiles: FloatArray
+
+    def grid(self, table: Table, numbers: FloatArray) -> Grid:
+        """Return these numbers as values of the feature."""
+        return Grid.of(table, self.position, self.line.values(numbers))
+
+    def step(self, name: Any, beyond: float = 0) -> Step:
+        """Return the step across the range, and so far `beyond` each of its ends."""
+        start, end = self.line.values(np.array([self.low - beyond, self.high + beyond]))
+        value = Contrast(start, end)
+        return Step((Comparison(self.position, name, value, end, start=start),))
+
+    def to_scan(self) -> FloatArray:
+        """Return the values to try first: all points, if there are few enough."""
+        line, low, high = self.line, self.low, self.high
+        n_points = (high - low) / line.gap + 1
+        if n_points <= MOST_PREDICTIONS:
+            return np.union1d(line.evenly(low, high, MOST_PREDICTIONS), [low, high])
+        # Leave enough predictions to bisect two gaps, of a tenth of the range each.
+        n_values = max(16, MOST_PREDICTIONS - 2 * math.ceil(math.log2(n_points / 10)))
+        # Halfway between even spacing and the quantiles, so that a skewed feature is
+        # scanned closely where its rows lie, and yet along all of its tail.
+        knots = np.union1d(np.clip(self.quantiles, low, high), [low, high])
+        shares = (knots - low) / (high - low) + np.linspace(0, 1, len(knots))
+        inner = np.interp(np.linspace(0, 2, n_values)[1:-1], shares, knots)
+        return np.union1d(np.clip(line.nearest(inner), low, high), [low, high])
+
+
+@dataclass(frozen=True)
+class AllowedLabels:
+    """The labels that a feature may take, which are among its `levels`.
+
+    `direction` is 0, or else the way to go through the labels, which are in order.
+    """
+
+    position: int
+    labels: tuple[Any, ...]
+    levels: tuple[Any, ...] | None
+    direction: int
+
+    def grid(self, table: Table, picks: IntArray) -> Grid:
+        """Return the labels at these positions as values of the feature."""
+        dtype = None if self.levels is None else object
+        values = pd.Series(self.labels, dtype=dtype)
+        grid = Grid.of(table, self.position, values, self.levels)
+        return grid._replace(edit=grid.edit.take(picks), size=len(picks))
+
+
+class Answers(NamedTuple):
+    """Each row's new number or its label's position, and NaN where it has none."""
+
+    new: FloatArray
+    response: FloatArray
+    holds_until: FloatArray
+
+
+class _Samples(NamedTuple):
+    """Values of the feature and the responses there, by row and then ascending."""
+
+    row: IntArray
+    x: FloatArray
+    response: FloatArray
+
+    def take(self, which: Any) -> "_Samples":
+        return _Samples(*(field[which] for field in self))
+
+
+class _Gaps(NamedTuple):
+    """For each row, a value that meets the goal, or NaN, and one that does not."""
+
+    meets: FloatArray
+    fails: FloatArray
+    response: FloatArray
+
+
+@dataclass(frozen=True)
+class Search:
+    """Searches the rows of one batch, which do not meet their goals as they are."""
+
+    evaluator: Evaluator
+    table: Table
+    goal: Goal
+    caller: Caller
+
+    def setting(self, allowed: Any, rows: IntArray, new: FloatArray) -> AppliedStep:
+        """Return the step that gives a copy of these rows their new values."""
+        table = self.table.subset(rows)
+        new = new.astype(np.intp) if isinstance(allowed, AllowedLabels) else new
+        edits = (EditPair(None, allowed.grid(table, new).edit),)
+        words = f"that sets {quote(table.names[allowed.position])} to another value"
+        return AppliedStep(table, edits, words, False, (None, words))
+
+    def best_label(self, allowed: AllowedLabels, rows: BoolArray) -> Answers:
+        """Return the label that does most for the goal, where that is enough."""
+        found = Answers(*np.full((3, len(rows)), np.nan))
+        picks = np.arange(len(allowed.labels))
+        held = self.table.codes(allowed.position, allowed.labels)
+        engine = self.evaluator.options.engine
+        for part, curves in self._curves(engine, rows, allowed.grid(self.table, picks)):
+            margins = self.goal.margin(part[:, np.newaxis], curves)
+            way = np.sign(picks - held[part, np.newaxis])
+            margins[
+                way != allowed.direction if allowed.direction else way == 0
+            ] = -np.inf
+            has_any = margins.max(axis=1) > -np.inf
+            found.new[part[has_any]] = margins.argmax(axis=1)[has_any]
+        self._confirm(allowed, found)
+        return found
+
+    def nearest_number(self, allowed: AllowedRange, rows: BoolArray) -> Answers:
+        """Return the nearest number that meets the goal, and how far that lasts."""
+        found, to_scan = Answers(*np.full((3, len(rows)), np.nan)), rows.copy()
+        samples = []
+        for jumps in self._jumps(allowed, rows):
+            samples.append(self._between_jumps(allowed, jumps))
+            to_scan[jumps.rows[jumps.is_exact]] = False
+        if samples:
+            joined = _Samples(*map(np.concatenate, zip(*samples, strict=True)))
+            found = self._refine(allowed, joined, math.inf)
+            to_scan |= self._confirm(allowed, found)
+        if not to_scan.any():
+            return found
+        values = allowed.to_scan()
+        grid = allowed.grid(self.table, values)
+        for part, curves in self._curves("predict", to_scan, grid):
+            row, x = np.repeat(part, len(values)), np.tile(values, len(part))
+            budget = MOST_PREDICTIONS - len(values)
+            scanned = self._refine(allowed, _Samples(row, x, curves.ravel()), budget)
+            for column, own in zip(found, scanned, strict=True):
+                column[part] = own[part]
+        return found
+
+    @property
+    def _workload(self) -> Workload:
+        # The batches are already shared among the workers.
+        return Workload(self.evaluator.options.batch_size, None, None)
+
+    def _curves(
+        self, engine: str, rows: BoolArray, grid: Grid
+    ) -> Iterator[tuple[IntArray, FloatArray]]:
+        work = self.evaluator.responses, self.table, rows, grid, self._workload
+        return ((part, curves[..., 0]) for part, curves in row_curves(engine, *work))
+
+    def _jumps(self, allowed: AllowedRange, rows: BoolArray) -> Iterator[RowJumps]:
+        # A threshold may be a bound itself, so the step goes a little further.
+        step = allowed.step(self.table.names[allowed.position], allowed.line.gap)
+        engine, responses = self.evaluator.options.engine, self.evaluator.responses
+        jumps = row_jumps(engine, responses, self.table, rows, step, self._workload)
+        return iter(jumps or ())
+
+    def _ask(self, allowed: Any, rows: IntArray, new: FloatArray) -> FloatArray:
+        """Return the model's own responses for these rows with new values."""
+        if not len(rows):
+            return np.empty(0)
+        step = self.setting(allowed, rows, new)
+        return self.caller.end(step, np.arange(len(rows)))[:, 0].astype(np.float64)
+
+    def _confirm(self, allowed: Any, found: Answers) -> BoolArray:
+        """Ask the model about the answers, and drop and mark those that it rejects."""
+        rows = np.flatnonzero(~np.isnan(found.new))
+        found.response[rows] = self._ask(allowed, rows, found.new[rows])
+        rejected = ~np.isnan(found.new) & (self.goal.margin(..., found.response) < 0)
+        for column in found:
+            column[rejected] = np.nan
+        return rejected
+
+    def _between_jumps(self, allowed: AllowedRange, jumps: RowJumps) -> _Samples:
+        """Return both ends of each stretch that meets the goal, or that fails it."""
+        values = jumps.values[:, 0]
+        owner = np.repeat(np.arange(len(jumps.rows)), np.diff(jumps.first))
+        margin = self.goal.margin(jumps.rows[owner], values)
+        size = np.abs(values).max(initial=0, where=np.isfinite(values))
+        is_tie, meets = np.abs(margin) <= _TIE * size, margin >= 0
+        begins = np.ones(len(values), dtype=bool)
+        begins[1:] = (meets[1:] != meets[:-1]) | is_tie[1:] | is_tie[:-1]
+        begins[jumps.first[:-1][np.diff(jumps.first) > 0]] = True
+        first = np.flatnonzero(begins)
+        last, owner = np.append(first[1:], len(values)) - 1, owner[first]
+
+        start, stop, tolerance = jumps.start[first], jumps.stop[last], jumps.tolerance
+        ends = _inner_points(allowed, start, stop, tolerance[owner])
+        # A stretch may hold no point but those on its edges, which may not be its own.
+        is_narrow = np.isnan(ends[:, 0])
+        ends[is_narrow] = _inner_points(
+            allowed, start[is_narrow], stop[is_narrow], -tolerance[owner[is_narrow]]
+        )
+        ends[ends[:, 0] == ends[:, 1], 1] = np.nan
+        stretch, _ = kept = np.nonzero(~np.isnan(ends) & jumps.is_exact[owner, None])
+        samples = _Samples(
+            jumps.rows[owner[stretch]], ends[kept], values[first[stretch]]
+        )
+        unsure = (is_tie[first] | is_narrow)[stretch]
+        samples.response[unsure] = self._ask(allowed, *samples.take(unsure)[:2])
+        return samples.take(np.lexsort((samples.x, samples.row)))
+
+    def _refine(
+        self, allowed: AllowedRange, samples: _Samples, budget: float
+    ) -> Answers:
+        """Bisect next to the samples, with at most `budget` predictions for a row."""
+        own = allowed.line.tidy(self.table.numbers(allowed.position))
+        left = np.full(len(own), float(budget))
+        near, far = zip(
+            *(self._gaps(samples, own, way) for way in allowed.directions), strict=True
+        )
+
+        def distances() -> FloatArray:
+            found = np.abs([gaps.meets - own for gaps in near])
+            return np.where(np.isnan(found), np.inf, found)
+
+        is_open = True
+        while is_open:
+            is_open = False
+            for gaps in near:
+                # One side is given up as soon as the other is sure to be nearer.
+                may_win = np.abs(gaps.fails - own) < distances().min(axis=0)
+                is_open |= self._bisect(allowed, gaps, left, may_win)
+        side, every = distances().argmin(axis=0), np.arange(len(own))
+        new, lasting = (_Gaps(*np.array(one)[side, :, every].T) for one in (near, far))
+        while self._bisect(allowed, lasting, left, True):
+            pass
+        return Answers(new.meets, new.response, lasting.meets)
+
+    def _gaps(
+        self, samples: _Samples, own: FloatArray, way: int
+    ) -> tuple[_Gaps, _Gaps]:
+        """Return the gaps at both ends of each row's first stretch that meets the goal.
+
+        `way` is 1 to look above the row's own value, and -1 to look below it.
+        """
+        ahead = np.flatnonzero(way * (samples.x - own[samples.row]) > 0)
+        row, x, response = samples.take(ahead[::way])
+        meets = self.goal.margin(row, response) >= 0
+        is_first, is_last = np.diff(row, prepend=-1) != 0, np.diff(row, append=-1) != 0
+        rows, first = np.unique(row[meets], return_index=True)
+        first = np.flatnonzero(meets)[first]
+        stops = np.flatnonzero(meets & (is_last | ~np.roll(meets, -1)))
+        last = stops[np.searchsorted(stops, first)]
+
+        near, far = (_Gaps(*np.full((3, len(own)), np.nan)) for _ in range(2))
+        near.meets[rows], near.response[rows] = x[first], response[first]
+        near.fails[rows] = np.where(is_first[first], own[rows], x[first - 1])
+        far.meets[rows] = x[last]
+        far.fails[rows] = np.where(is_last[last], way * np.inf, np.roll(x, -1)[last])
+        return near, far
+
+    def _bisect(
+        self, allowed: AllowedRange, gaps: _Gaps, left: FloatArray, wanted: Any
+    ) -> bool:
+        """Halve the wanted gaps that hold a point, and tell whether there were any."""
+        line = allowed.line
+        below, above = np.minimum(*gaps[:2]), np.maximum(*gaps[:2])
+        first = np.maximum(line.above(below), line.at_least(allowed.low))
+        last = np.minimum(line.below(above), line.at_most(allowed.high))
+        rows = np.flatnonzero(wanted & (first <= last) & (left > 0))
+        middle = line.nearest((first[rows] + last[rows]) / 2)
+        responses = self._ask(allowed, rows, middle)
+        meets = self.goal.margin(rows, responses) >= 0
+        gaps.meets[rows[meets]] = middle[meets]
+        gaps.response[rows[meets]] = responses[meets]
+        gaps.fails[rows[~meets]] = middle[~meets]
+        left[rows] -= 1
+        return bool(len(rows))
+
+
+def _inner_points(
+    allowed: AllowedRange, start: FloatArray, stop: FloatArray, margin: FloatArray
+) -> FloatArray:
+    """Return the first and last allowed value that is so far inside each stretch.
+
+    Both are NaN where there is none. Off a grid, a narrow stretch gets more decimals.
+    """
+    low = np.maximum(start + margin, allowed.low)
+    high = np.minimum(stop - margin, allowed.high)
+    found, line = np.full((len(low), 2), np.nan), allowed.line
+    open_ = np.flatnonzero(low <= high)
+    for _ in range(1 if line.is_grid else _MORE_DECIMALS):
+        a, b = low[open_], high[open_]
+        # A bound is allowed whatever its digits.
+        first = np.where(a == allowed.low, a, line.at_least(a))
+        last = np.where(b == allowed.high, b, line.at_most(b))
+        fits = first <= last
+        found[open_[fits]] = np.column_stack([first, last])[fits]
+        open_, line = open_[~fits], line.finer_than(line.gap / 9)
+    return found
