@@ -5,14 +5,18 @@ preparing thousands of steps would take longer than the trees need for all the c
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skfme._base.messages import quote
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._table import Assign, Edit, Table
+from skfme._steps import AppliedStep, EditPair
+from skfme._table import Table
+from skfme._table.edits import Assign, Put
 
 # A chunk of the rows' own curves holds at most this many numbers (16 MB).
 CURVE_CELLS = 2**21
@@ -27,9 +31,8 @@ class Grid(NamedTuple):
     So ``edit.take(which)`` sets any rows to any of the values.
     """
 
-    edit: Edit
+    edit: Put | Assign
     size: int
-    has_labels: bool
 
     @classmethod
     def of(
@@ -42,14 +45,23 @@ class Grid(NamedTuple):
         """Return the grid of numbers or dates, or of labels that are among `levels`."""
         picks = np.arange(len(values))
         if levels is None:
-            return cls(table.putting(position, values, picks), len(values), False)
-        edit = Assign(position, tuple(values), tuple(levels), picks)
-        return cls(edit, len(values), True)
+            return cls(table.putting(position, values, picks), len(values))
+        return cls(Assign(position, tuple(values), tuple(levels), picks), len(values))
 
     @property
     def position(self) -> int:
         """The feature's column."""
         return self.edit.position
+
+    def step(self, table: Table, i: int) -> AppliedStep:
+        """Return the step that gives all rows one of the values."""
+        edit = self.edit
+        if isinstance(edit, Assign):
+            edit = replace(edit, labels=edit.labels[i : i + 1], picks=None)
+        else:
+            edit = replace(edit, values=edit.values.iloc[i : i + 1], picks=None)
+        words = f"{quote(table.names[self.position])} set to another value"
+        return AppliedStep(table, (EditPair(None, edit),), words, False, (None, edit))
 
 
 class CurveSums(NamedTuple):
@@ -121,3 +133,10 @@ class RowJumps(NamedTuple):
     values: FloatArray
     tolerance: FloatArray
     is_exact: BoolArray
+
+    @classmethod
+    def unknown(cls, rows: IntArray, n_responses: int) -> "RowJumps":
+        """Return rows whose jumps the trees cannot tell, with one empty piece each."""
+        zeros, first = np.zeros(len(rows)), np.arange(len(rows) + 1)
+        values = np.full((len(rows), n_responses), np.nan)
+        return cls(rows, first, zeros, zeros, values, zeros, zeros > 0)

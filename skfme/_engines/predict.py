@@ -8,7 +8,7 @@ import numpy as np
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Job, NLMRule, Outcome, Workload
 from skfme._engines.calling import Batches, Caller, Predict, batch_size_for, workers_for
-from skfme._engines.curves import CURVE_CELLS, CurveChunks, Grid
+from skfme._engines.curves import CURVE_CELLS, Averaging, CurveChunks, CurveSums, Grid
 from skfme._engines.quadrature import Integrals, integrate
 from skfme._engines.rounding import SINGLE_EPSILON, PathEnds, Rounding
 from skfme._models import Responses
@@ -56,6 +56,23 @@ class PredictEngine:
         parts = batches.split(rows, min(most, caller.batch_size))
         tasks = ((*batches.portion(table, part), grid) for part in parts)
         return batches.results(parts, batches.workers.map(caller.on_grid, tasks))
+
+    def mean_curves(
+        self,
+        table: Table,
+        rows: BoolArray,
+        grids: Sequence[Grid],
+        averaging: Averaging,
+        workload: Workload,
+    ) -> list[CurveSums]:
+        """Return the sums of the rows' curves, for each grid."""
+        return [
+            averaging.sums(
+                self.curves(table, rows, grid, workload),
+                (grid.size, len(self.responses)),
+            )
+            for grid in grids
+        ]
 
     def _prepare(self, table: Table, workload: Workload) -> tuple[Caller, Batches]:
         workers = workers_for(self.responses.model, workload.n_jobs)

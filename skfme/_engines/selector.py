@@ -1,6 +1,7 @@
 """Choosing an engine, and falling back on the model's own `predict`."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -16,15 +17,16 @@ from skfme._engines.base import (
 )
 from skfme._engines.curves import Averaging, CurveChunks, CurveSums, Grid, RowJumps
 from skfme._engines.predict import PredictEngine
-from skfme._engines.trees import make_tree_engine
 from skfme._engines.trees.checks.check_rows import trial_jobs
+from skfme._engines.trees.curves import EXACT_NLM, TreeCurves
+from skfme._engines.trees.engine import TreeEngine
 from skfme._models import Responses
 from skfme._steps import Step
 from skfme._table import Columns, Table
 
 ENGINES = ("auto", "predict", "trees")
-# Below this many rows times steps, comparing a whole model with its kept reading would
-# take longer than the work itself. A refit is noticed either way.
+# Below this many rows times steps, checking paths that have passed before would take
+# longer than the work itself.
 _LITTLE_WORK = 5000
 
 
@@ -61,13 +63,13 @@ class EngineSelector:
         if name == "predict":
             return
         try:
-            self.engine = make_tree_engine(
+            self.engine = TreeEngine(
                 responses,
                 table,
                 steps,
                 rules,
                 only_if_quicker=name == "auto",
-                trust_state=not trial and table.n_rows * len(steps) < _LITTLE_WORK,
+                checks_briefly=not trial and table.n_rows * len(steps) < _LITTLE_WORK,
             )
         except Unsupported as error:
             self._fall_back(error)
@@ -126,6 +128,14 @@ class EngineSelector:
             for _ in PredictEngine(self._responses).run(table, rows, ends, quiet):
                 pass
 
+    @contextmanager
+    def falling_back(self) -> Iterator[None]:
+        """Leave the block if the trees cannot do its work, or raise if they must."""
+        try:
+            yield
+        except Unsupported as error:
+            self._fall_back(error)
+
     def _fall_back(self, error: Unsupported) -> None:
         reason = str(error).partition("\n")[0]  # a note may follow
         if self._name == "trees":
@@ -150,13 +160,12 @@ def mean_curves(
 ) -> list[CurveSums]:
     """Set each value of each grid in all `rows`, and sum the responses by group."""
     averaging = Averaging.of(table.n_rows, weights, groups, n_groups)
-    return [
-        averaging.sums(
-            PredictEngine(responses).curves(table, rows, grid, workload),
-            (grid.size, len(responses)),
-        )
-        for grid in grids
-    ]
+    arguments = table, rows, grids, averaging, workload
+    selector = EngineSelector(engine, responses, table, [], [])
+    if isinstance(trees := selector.engine, TreeEngine) and rows.any():
+        with selector.falling_back():
+            return TreeCurves(trees).mean_curves(*arguments)
+    return PredictEngine(responses).mean_curves(*arguments)
 
 
 def row_curves(
@@ -168,7 +177,13 @@ def row_curves(
     workload: Workload,
 ) -> CurveChunks:
     """Yield each row's responses at each value of a grid, in chunks of rows."""
-    return PredictEngine(responses).curves(table, rows, grid, workload)
+    selector, left = EngineSelector(engine, responses, table, [], []), rows.copy()
+    if isinstance(trees := selector.engine, TreeEngine) and rows.any():
+        with selector.falling_back():
+            for part, values in TreeCurves(trees).curves(table, rows, grid, workload):
+                left[part] = False
+                yield part, values
+    yield from PredictEngine(responses).curves(table, left, grid, workload)
 
 
 def row_jumps(
@@ -180,4 +195,17 @@ def row_jumps(
     workload: Workload,
 ) -> Iterator[RowJumps] | None:
     """Return the rows' exact jumps along a step, or None if no trees tell them."""
-    return None
+    selector = EngineSelector(engine, responses, table, [step], [EXACT_NLM])
+    if not isinstance(trees := selector.engine, TreeEngine):
+        return None
+
+    def chunks() -> Iterator[RowJumps]:
+        left = rows.copy()
+        with selector.falling_back():
+            for chunk in TreeCurves(trees).jumps(table, rows, step, workload):
+                left[chunk.rows] = False
+                yield chunk
+        if left.any():
+            yield RowJumps.unknown(np.flatnonzero(left), len(responses))
+
+    return chunks()

@@ -19,22 +19,25 @@ from skfme._engines.calling import Batches, Caller
 from skfme._engines.predict import PredictEngine
 from skfme._engines.trees.checks.check_rows import on_rows, rows_to_check
 from skfme._engines.trees.checks.comparison import ModelComparison
+from skfme._engines.trees.kernels.compiling import ENDS, PATHS
 from skfme._engines.trees.model.tree_model import TreeModel
+from skfme._engines.trees.model.wrappers import Wrapper
 from skfme._engines.trees.paths.member_paths import refuse_bends
+from skfme._engines.trees.readers import find_reader, is_bagged_forest
 from skfme._engines.trees.steps.encoding import RowEncoder
 from skfme._engines.trees.steps.groups import JobGroup, split_jobs
-from skfme._models import Responses
+from skfme._models import Responses, describe
 from skfme._steps import Step
 from skfme._table import Columns, Table
 
-_QUIET = Workload(None, 1, None)
+QUIET = Workload(None, 1, None)
 
 
 class TreeEngine:
     """Computes effects from the nodes of a tree model, and checks them against it.
 
     With `only_if_quicker`, it refuses work that it would merely hand on to the model.
-    With `trust_state`, it does not compare the model in full with a kept reading.
+    With `checks_briefly`, it leaves out the checks that a kept reading has passed.
     """
 
     name = "trees"
@@ -47,10 +50,12 @@ class TreeEngine:
         rules: Sequence[NLMRule | None],
         *,
         only_if_quicker: bool,
-        trust_state: bool,
+        checks_briefly: bool,
     ) -> None:
         exact = [rule is not None and rule.intervals is None for rule in rules]
-        self._model = model = TreeModel(responses, table, _moving(steps), trust_state)
+        _refuse_other_models(responses.model)
+        self.model = model = TreeModel(responses, table, _moving(steps))
+        model.refuse_moving_terms(c.position for step in steps for c in step.changes)
         if model.asks_ends and any(rule and rule.intervals for rule in rules):
             raise Unsupported(
                 "its trees tell only where the prediction jumps, and nlm_intervals "
@@ -63,7 +68,12 @@ class TreeEngine:
         )
         for member in model.members:
             refuse_bends(member, on_paths, table)
-        self._trusts_state = trust_state
+        self._checks_briefly = checks_briefly
+
+    def n_walks(self, rows: BoolArray) -> int:
+        """Return the number of the marked rows times that of the trees."""
+        n_trees = sum(len(member.forest.nodes.roots) for member in self.model.members)
+        return int(rows.sum()) * n_trees
 
     def run(
         self, table: Table, rows: BoolArray, jobs: Sequence[Job], workload: Workload
@@ -78,27 +88,33 @@ class TreeEngine:
         )
         if len(sample):
             trial = on_rows([job._replace(nlm=None) for job in jobs], sample)
-            list(self._run(trial[0].step.table, rows[sample], trial, _QUIET))
-        engine = PredictEngine(self._model.responses, self._predict)
+            list(self._run(trial[0].step.table, rows[sample], trial, QUIET))
+        engine = PredictEngine(self.model.responses, self._predict)
         yield from engine.run(table, rows, jobs, workload)
 
     def _predict(self, X: Any, n_rows: int) -> np.ndarray:
         """Predict as `Responses` does."""
-        members = self._model.members
+        members = self.model.members
         sums = [
             member.forest.ends(member.compared(raw, slice(None)), [])[0]
-            for member, raw in zip(members, self._model.numbers(X), strict=True)
+            for member, raw in zip(members, self.model.numbers(X), strict=True)
         ]
-        return self._model.predict(sums).astype(self._model.dtype)
+        return self.model.predict(sums, self.model.terms(X)).astype(self.model.dtype)
 
     def _run(
         self, table: Table, rows: BoolArray, jobs: Sequence[Job], workload: Workload
     ) -> Iterator[Outcome]:
-        model, encoder = self._model, RowEncoder(self._model, table)
+        model, encoder = self.model, RowEncoder(self.model, table)
+        n_walks = self.n_walks(rows | jobs[0].rows)
+        ENDS.expect_walks(n_walks)
+        if any(job.nlm is not None for job in jobs):
+            PATHS.expect_walks(n_walks)
         size = workload.batch_size or table.default_batch_size
         caller = Caller.of(model.responses, size)
         batches = Batches(Workers(workload.n_jobs, threads=True), workload)
-        comparison = ModelComparison(model, table, rows, jobs, size, self._trusts_state)
+        comparison = ModelComparison(
+            model, table, rows, jobs, size, self._checks_briefly
+        )
         if model.asks_ends:
             found = self._ask(encoder, caller, batches, rows, jobs)
         else:
@@ -119,11 +135,11 @@ class TreeEngine:
         comparison: ModelComparison,
     ) -> Iterator[tuple[Outcome, BoolArray | None]]:
         """Find everything in the trees."""
-        waiting = list(split_jobs(jobs, len(rows) * len(self._model.responses)))
+        waiting = list(split_jobs(jobs, len(rows) * len(self.model.responses)))
         counted: BoolArray | None = rows
         while waiting:
             own = waiting.pop(0)
-            group = JobGroup(self._model, encoder, caller, rows, own)
+            group = JobGroup(self.model, encoder, caller, rows, own)
             try:
                 found = group.run(batches, None if group.has_own_start else counted)
             except ModelRefused:
@@ -147,7 +163,7 @@ class TreeEngine:
         """Ask the model about the ends, and find only the paths in the trees."""
         plain = [job._replace(nlm=None) for job in jobs]
         workload = batches.workload._replace(advance=None)
-        ends = PredictEngine(self._model.responses).run(
+        ends = PredictEngine(self.model.responses).run(
             jobs[0].step.table, rows, plain, workload
         )
         for i, (job, asked) in enumerate(zip(jobs, ends, strict=True)):
@@ -156,13 +172,13 @@ class TreeEngine:
                 batches.advance(int(job.rows.sum()))
                 yield asked, None
                 continue
-            group = JobGroup(self._model, encoder, caller, job.rows, [job])
+            group = JobGroup(self.model, encoder, caller, job.rows, [job])
             ((outcome, inexact),) = group.run(batches, None, asked)
             yield outcome._replace(before=asked.before, after=asked.after), inexact
 
     def _integrate(self, job: Job, outcome: Outcome, workload: Workload) -> Outcome:
         """Give the job's rows, whose paths the trees cannot follow, a numerical NLM."""
-        (own,) = PredictEngine(self._model.responses).run(
+        (own,) = PredictEngine(self.model.responses).run(
             job.step.table, job.rows, [job], workload._replace(advance=None)
         )
         assert own.nlm is not None
@@ -172,6 +188,16 @@ class TreeEngine:
             n_not_finite=outcome.n_not_finite + own.n_not_finite,
             n_inexact=int(job.rows.sum()),
         )
+
+
+def _refuse_other_models(model: Any) -> None:
+    """Raise unless all members hold trees, before time is spent on reading any."""
+    estimator = describe(model, strict=True).estimator
+    wrapper = None if is_bagged_forest(estimator) else Wrapper.of(estimator)
+    if wrapper is None:
+        find_reader(estimator)
+    for member in wrapper.members if wrapper else ():
+        _refuse_other_models(member)
 
 
 def _moving(steps: Sequence[Step]) -> frozenset[int]:

@@ -4,13 +4,17 @@ A model by itself is compared with the plain walker. Any other is compared with 
 for the jumps of its own `predict`, which knows nothing of trees.
 """
 
+from contextlib import contextmanager
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit, softmax
 
 from skfme import FMEExplainer, average_marginal_effects
+from skfme._engines.trees.kernels import compiling
 from skfme._engines.trees.readers import find_reader
 from tests.engines.trees.walker import AT_AN_END, nlm_of_pieces, sums_along
 from tests.helpers import stepped
@@ -37,6 +41,25 @@ _LINKS = {
     "softmax": lambda sums: softmax(sums, axis=1),
     "sort": np.sort,
 }
+
+
+@contextmanager
+def kernels(compiled):
+    """Make the engine use the compiled kernels, or NumPy, whatever went before."""
+    with pytest.MonkeyPatch.context() as patch:
+        for group in compiling._GROUPS:
+            patch.setattr(group, "is_compiled", compiled)
+            patch.setattr(group, "expect_walks", lambda n_walks: None)
+        yield
+
+
+def both_ways(function, *arguments, **options):
+    """Return a function's result with NumPy, and then with the compiled kernels."""
+    results = []
+    for compiled in (False, True):
+        with kernels(compiled):
+            results.append(function(*arguments, **options))
+    return results
 
 
 def column(method, position):
@@ -133,7 +156,8 @@ def _fmes(model, predict, X, steps, atol, options):
     for step in steps:
         explainer = FMEExplainer(model, step, **options).fit(X)
         assert (explainer.engine_, explainer.engine_reason_) == ("trees", None)
-        effects = explainer.explain(X)
+        plain, effects = both_ways(explainer.explain, X)
+        assert_array_equal([plain.fme, plain.nlm], [effects.fme, effects.nlm])
         columns = X[list(step)] if isinstance(X, pd.DataFrame) else X[:, list(step)]
         ok = np.flatnonzero(effects.status == "ok")
         assert len(ok) > 0.5 * np.isfinite(columns).all(axis=1).sum()
@@ -153,9 +177,8 @@ def _fmes(model, predict, X, steps, atol, options):
 
 def assert_same_table(model, X, features=None, atol=1e-10, **options):
     """Compare the two engines' tables."""
-    ours, theirs = (
-        average_marginal_effects(model, X, features, engine=engine, **options)
-        for engine in ("trees", "predict")
-    )
+    table = partial(average_marginal_effects, model, X, features, **options)
+    (plain, ours), theirs = both_ways(table, engine="trees"), table(engine="predict")
     columns = ["ame", "sd", "n"]
+    assert_array_equal(plain[columns], ours[columns])
     assert_allclose(ours[columns], theirs[columns], rtol=0, atol=atol)

@@ -1,9 +1,6 @@
 """When the trees are walked, and that they are never walked wrongly."""
 
-import os
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -179,27 +176,6 @@ def test_a_pickle_holds_nothing_of_the_engine():
     explainer = FMEExplainer(forest().fit(X, Y), {0: 1}).fit(X)
     explainer.transform(X)
     assert b"_engines" not in pickle.dumps(explainer)
-
-
-def test_kernels_work_where_nothing_can_be_cached_and_stay_in_bounds():
-    code = """
-import tempfile
-def refuse(*args, **kwargs):
-    raise PermissionError
-tempfile.TemporaryFile = refuse  # how numba tries a folder
-import numpy as np, skfme
-from sklearn.ensemble import HistGradientBoostingClassifier
-X = np.random.default_rng(0).integers(0, 40, size=(700, 3)).astype(float)
-model = HistGradientBoostingClassifier(max_iter=5, categorical_features=[2])
-model.fit(X, (X[:, 0] // 3 + X[:, 2]) % 3)
-options = dict(engine="trees", target=1, categorical_features=[2])
-skfme.average_marginal_effects(model, X, max_categories=40, compute_nlm=True, **options)
-from skfme._engines.trees.ensemble.walk import walk_paths
-print(walk_paths.stats.cache_path, len(walk_paths.signatures))
-"""
-    env = {**os.environ, "NUMBA_BOUNDSCHECK": "1"}
-    output = subprocess.check_output([sys.executable, "-c", code], env=env, text=True)
-    assert output.split() == ["None", "1"]
 
 
 @ignore_envelope

@@ -114,7 +114,7 @@ def test_one_jump():
     ("options", "fit_options", "reason"),
     [
         ({"linear_tree": True}, {}, "leaves are linear"),
-        ({"reg_sqrt": True}, {}, "link of the objective"),
+        ({"reg_sqrt": True}, {}, "reg_sqrt=True"),
         (
             {"objective": lambda y, p: (p - y, np.ones(len(y)))},
             {},

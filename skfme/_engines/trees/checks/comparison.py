@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import number
+from skfme._base.numbers import number
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Job, ModelRefused, Outcome, Unsupported
 from skfme._engines.calling import Caller
+from skfme._engines.curves import Averaging, Grid
 from skfme._engines.trees.checks.check_rows import (
     FEW_ROWS,
     evenly_spaced,
@@ -27,11 +28,13 @@ from skfme._engines.trees.checks.guards import calling_the_model
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._engines.trees.paths.step_functions import StepFunctions
 from skfme._engines.trees.steps.encoding import RowEncoder
+from skfme._engines.trees.steps.grids import GridWalker
 from skfme._engines.trees.steps.groups import JobGroup
 from skfme._table import Assign, Edit, Table
 
 # The steps of a table share about this many rows, but each gets at least two.
 _ROWS_FOR_ALL_STEPS = 512
+_VALUES_PER_CURVE = 128
 _ROWS_PER_PATH = 64
 _POINTS_PER_PATH = 4
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly, and avoid round numbers
@@ -124,12 +127,33 @@ class ModelComparison:
             checks.insert(0, _TreeValues([], rows, as_given[rows]))
         checks = [check for check in checks if len(check.rows)]
         # One call is quicker, but a single step's rows must keep their own dtypes.
-        if len(checks) > (2 if jobs[0].step.widened() else 1):
-            checks = self._mismatching(checks)
-        for check in checks:
-            edits = [edit.take(check.rows) for edit in check.edits]
-            self._compare(check.values, self._ask(check.rows, edits))
+        at_once = len(checks) > (2 if jobs[0].step.widened() else 1)
+        self._check(self._table, checks, at_once)
         self._note_passed("start")
+
+    def check_curves(self, grids: Sequence[Grid], walker: GridWalker) -> None:
+        """Check a walker's curves at pairs of a row and a value, and their mean."""
+        rows = self._sample
+        curves, checks = walker.curves(rows), []
+        # Each row gets a value, and each value a row unless there are very many.
+        count = max(len(rows), min(_VALUES_PER_CURVE, max(g.size for g in grids)))
+        which = np.arange(count) % len(rows)
+        for grid, slots in zip(grids, walker.slots.values(), strict=True):
+            values = np.linspace(0, grid.size - 1, count).round().astype(np.intp)
+            ours = curves[which, slots[values]]
+            checks.append(_TreeValues([grid.edit.take(values)], np.arange(count), ours))
+        self._check(self._table.subset(rows[which]), checks, len(checks) > 1)
+        if self._model.is_additive:  # the mean then takes a shortcut
+            slots = np.concatenate(list(walker.slots.values()))
+            everyone = Averaging.of(self._table.n_rows, None, None, 1)
+            ours = walker.sums(rows, everyone)[0, 0, slots] / len(rows)
+            if self._differ(ours, curves[:, slots].mean(axis=0)).any():
+                raise Unsupported("its response is not linear in the sums of its trees")
+
+    def _check(self, table: Table, checks: list[_TreeValues], at_once: bool) -> None:
+        for check in self._mismatching(table, checks) if at_once else checks:
+            edits = [edit.take(check.rows) for edit in check.edits]
+            self._compare(check.values, self._ask(table, check.rows, edits))
 
     def _rows_for(self, job: Job, outcome: Outcome, turn: int, count: int) -> IntArray:
         """Return the job's share of the sample, and the row with its largest effect."""
@@ -141,13 +165,15 @@ class ModelComparison:
         largest = np.argmax(np.where(job.rows, sizes, -1))
         return np.union1d(rows, [largest]) if job.rows[largest] else rows
 
-    def _mismatching(self, checks: list[_TreeValues]) -> list[_TreeValues]:
+    def _mismatching(
+        self, table: Table, checks: list[_TreeValues]
+    ) -> list[_TreeValues]:
         """Ask the model about all checks in one frame; return those that it fails.
 
         A column's dtype in that frame may be that of another step's result. So a failed
         check is only doubtful, and must be asked about alone.
         """
-        if not isinstance(self._table.native, pd.DataFrame | np.ndarray):
+        if not isinstance(table.native, pd.DataFrame | np.ndarray):
             # Other containers cannot patch a column, so ask about one step of each.
             by_columns = {tuple(e.position for e in c.edits): c for c in checks}
             return list(by_columns.values())
@@ -160,18 +186,18 @@ class ModelComparison:
         rows = np.concatenate([check.rows for check in checks])
         edits = [_Patches(i, _joined(own)) for i, own in by_column.items()]
         try:
-            theirs = self._ask(rows, edits)
+            theirs = self._ask(table, rows, edits)
         except ModelRefused:
             return checks
         wrong = self._differ(np.concatenate([check.values for check in checks]), theirs)
         fails = np.logical_or.reduceat(wrong.any(axis=1), bounds[:-1])
         return [check for check, failed in zip(checks, fails, strict=True) if failed]
 
-    def _ask(self, rows: IntArray, edits: Sequence[Edit]) -> FloatArray:
-        X, size = self._table.edited(rows, edits), self._caller.batch_size
+    def _ask(self, table: Table, rows: IntArray, edits: Sequence[Edit]) -> FloatArray:
+        X, size = table.edited(rows, edits), self._caller.batch_size
         if len(rows) <= size:
             return self._predict(X, len(rows))
-        table = type(self._table)(X)
+        table = type(table)(X)
         parts = np.array_split(np.arange(len(rows)), -(-len(rows) // size))
         return np.concatenate([self._predict(table.take(p), len(p)) for p in parts])
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from skfme._base.typing import IntArray
 from skfme._engines.base import ModelRefused, Unsupported
-from skfme._models import behaves_as, classes_from
+from skfme._models import classes_from
 from skfme._table import Table, as_table
 
 
@@ -69,11 +69,3 @@ def check_settings(model: Any, known: str) -> None:
             value = getattr(model, name, parameter.default)
             if repr(value) != repr(parameter.default):
                 raise Unsupported(f"the setting {name}={value!r} is not known")
-
-
-def is_own_class(model: Any, package: str, names: str | None = None) -> bool:
-    """Tell whether an object behaves as a package's class, named among these words."""
-    classes = classes_from(model, package)
-    if names is not None:
-        classes = [cls for cls in classes if cls.__name__ in names.split()]
-    return behaves_as(model, *classes)

@@ -1,6 +1,7 @@
 """What a reader makes of a model, whichever library it comes from."""
 
-from collections.abc import Callable, Iterable, Sequence
+import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -147,22 +148,22 @@ class Ensemble:
         return replace(self, trees=trees)
 
 
-def to_single(values: FloatArray) -> FloatArray:
-    """Round numbers to single precision; one that is too large becomes infinite."""
-    with np.errstate(over="ignore"):
-        return values.astype(np.float32).astype(np.float64)
-
-
 def bits(words: Sequence[int] | np.ndarray) -> IntArray:
     """Return the positions of the set bits in 32-bit words, lowest first."""
     octets = np.ascontiguousarray(words, dtype="<u4").view(np.uint8)
     return np.flatnonzero(np.unpackbits(octets, bitorder="little"))
 
 
-def checksums(arrays: Iterable[np.ndarray]) -> bytes:
-    """Return the sum of each array's memory, which is far quicker than a hash."""
-    octets = (
-        np.ascontiguousarray(array).reshape(-1).view(np.uint8) for array in arrays
-    )
-    words = (own[: len(own) // 8 * 8].view(np.uint64) for own in octets)
-    return np.array([own.sum() for own in words]).tobytes()
+def checksum(array: np.ndarray) -> int:
+    """Return a number that changes with an array's memory, also if items swap places.
+
+    A CRC takes five times as long as reading the memory, so a large array is first
+    summed in rows. Their length is prime, so that regular edits do not cancel.
+    """
+    octets = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
+    whole = len(octets) - len(octets) % (8 * 509) if len(octets) > 2**14 else 0
+    result = zlib.crc32(octets[whole:].data)
+    if whole:
+        rows = octets[:whole].view(np.uint64).reshape(-1, 509)
+        result = zlib.crc32(rows.sum(axis=0), result)
+    return result

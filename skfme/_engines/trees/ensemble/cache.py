@@ -22,18 +22,16 @@ class Reading:
 
     Attributes
     ----------
-    state : list
-        The model's attributes, and what its reader adds. The objects are held, so that
-        no new one can take the identity of an old one.
-    contents : str or bytes
-        The whole model, or a checksum of it.
+    attributes, state : list
+        The model's attributes, and what its reader adds to notice an edit in place. The
+        objects are held, so that no new one can take the identity of an old one.
     passed : set
         What the reading has been checked for.
     """
 
     ensemble: Ensemble
+    attributes: list[Any]
     state: list[Any]
-    contents: str | bytes
     passed: set[Hashable] = field(default_factory=set)
     _packed: tuple[tuple[int, ...], Forest] | None = None
 
@@ -47,26 +45,21 @@ class Reading:
 
     def discard(self) -> None:
         """Make sure that the model is read again."""
-        self.state = []
+        self.attributes = []
 
 
-def reading_of(model: Any, trust_state: bool) -> Reading:
-    """Return the kept reading of a model if that has not changed, or else a new one.
-
-    Any refit changes the state. Editing a few nodes by hand may not, so without
-    `trust_state` the contents must be the same as well.
-    """
-    reader = find_reader(model)
-    state = [*vars(model).values(), *reader.state(model)]
+def reading_of(model: Any, trust_state: bool = False) -> Reading:
+    """Return the kept reading of a model if that has not changed, or else a new one."""
+    reader, attributes = find_reader(model), list(vars(model).values())
     kept = _KEPT.get(id(model))
-    if kept is not None and not _is_same(kept.state, state):
-        kept = None
-    if kept is not None and trust_state:
+    # A model that was refitted may be one that the reader refuses, and has no state.
+    if (
+        kept is not None
+        and _is_same(kept.attributes, attributes)
+        and _is_same(kept.state, reader.state(model))
+    ):
         return kept
-    contents = reader.contents(model)
-    if kept is not None and contents == kept.contents:
-        return kept
-    reading = Reading(reader.read(model), state, contents)
+    reading = Reading(reader.read(model), attributes, reader.state(model))
     if id(model) not in _KEPT:
         weakref.finalize(model, _KEPT.pop, id(model), None)
     _KEPT[id(model)] = reading

@@ -18,13 +18,20 @@ from skfme._engines.trees.ensemble.kernel_arrays import (
     LeafSums,
     LineArrays,
     MoveTables,
+    Pieces,
+    RowTargets,
     Segments,
+    Sweep,
     block_values,
     move_tables,
 )
 from skfme._engines.trees.ensemble.nodes import COLUMN, WORDS, Nodes, pack
-from skfme._engines.trees.ensemble.walk import walk_ends, walk_paths
-from skfme._engines.trees.paths.pieces import Pieces, accumulate, join
+from skfme._engines.trees.kernels.vectorized import (
+    accumulate,
+    sweep_values,
+    walk_ends,
+    walk_paths,
+)
 
 # A block of rows and one tree should fit the processor's cache together.
 _BLOCK_ROWS = 512
@@ -97,7 +104,14 @@ class Forest:
                 room = 2 * len(jumps.t)
                 segments, jumps = Segments.empty(room // 2), JumpList.empty(room)
         pieces, sums = zip(*blocks, strict=True)
-        return PathSums(ends, join(pieces), np.concatenate(sums))
+        return PathSums(ends, Pieces.join(pieces), np.concatenate(sums))
+
+    def curves(self, start: FloatArray, sweep: Sweep, into: RowTargets) -> FloatArray:
+        """Return sums by slot, target and channel, for one block of rows."""
+        shape = sweep.slots[-1, 1] + 1, into.target.max() + 1, len(self.base)
+        sums = LeafSums(np.tile(self.base, (len(start), 1)), np.zeros(shape))
+        sweep_values(self.nodes, np.array(start.T, order="C"), sweep, sums, into)
+        return sums.changes
 
     def with_thresholds(
         self, functions: Mapping[int, Callable[[FloatArray], FloatArray]]

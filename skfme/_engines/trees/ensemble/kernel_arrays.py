@@ -1,4 +1,4 @@
-"""The groups of arrays that the kernels in `walk` read and write.
+"""The groups of arrays that the kernels read and write.
 
 Columns count as in `Nodes`, and rows within one block.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfme._base.typing import FloatArray, IntArray
+from skfme._base.typing import BoolArray, FloatArray, IntArray
 
 
 class ColumnMove(NamedTuple):
@@ -130,6 +130,63 @@ class JumpList(NamedTuple):
     def empty(cls, size: int) -> "JumpList":
         """Return room for this many."""
         return cls(*np.empty((2, size), dtype=np.int32), *np.empty((2, size)))
+
+
+class Pieces(NamedTuple):
+    """Each row's interval [0, 1], split into pieces on which the trees are constant.
+
+    Row i has the pieces from ``first[i]`` up to ``first[i + 1]``. Each piece runs from
+    the `stop` of the one before it, or from 0, to its own.
+    """
+
+    first: IntArray
+    stop: FloatArray
+
+    @property
+    def row(self) -> IntArray:
+        """The row of each piece."""
+        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
+
+    @property
+    def start(self) -> FloatArray:
+        """The fraction of the step at which each piece starts."""
+        start = np.roll(self.stop, 1)
+        start[self.first[:-1]] = 0
+        return start
+
+    @classmethod
+    def join(cls, blocks: Sequence["Pieces"]) -> "Pieces":
+        """Return the pieces of several blocks of rows, one after another."""
+        counts = np.concatenate([np.diff(block.first) for block in blocks])
+        stops = np.concatenate([block.stop for block in blocks])
+        return cls(np.append(0, np.cumsum(counts)), stops)
+
+
+class Sweep(NamedTuple):
+    """The grids of some features, whose values lie in one row of numbered slots.
+
+    Attributes
+    ----------
+    slots : ndarray
+        For each grid, its first slot, and the spare one after its last.
+    grids, falls : ndarray
+        For each column, the grid that moves it or else -1, and whether it falls from
+        slot to slot.
+    cuts : ndarray
+        For each split on such a column, the first slot that takes the later side.
+    """
+
+    slots: IntArray
+    grids: IntArray
+    falls: BoolArray
+    cuts: np.ndarray
+
+
+class RowTargets(NamedTuple):
+    """For each row, the curve that its jumps are added to, and their factor."""
+
+    target: IntArray
+    weight: FloatArray
 
 
 def block_values(

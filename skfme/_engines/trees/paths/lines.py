@@ -16,8 +16,8 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.rounding import SINGLE_EPSILON
-from skfme._engines.trees.ensemble.base import to_single
 from skfme._engines.trees.ensemble.kernel_arrays import FIRST, LAST, LINE, LineArrays
+from skfme._models.origins import to_single
 
 _DOUBLE_PRECISION = 8 * float(np.finfo(np.float64).eps)
 # Both are fractions of the step. Rounding by less than the first is not worth

@@ -1,116 +1,15 @@
-"""Step functions of t, one for each row: from jumps to pieces, and on to the NLM."""
+"""Cutting paths into pieces, and merging the pieces of several step functions."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
-from numba import uint64 as u
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._engines.rounding import PathEnds
-from skfme._engines.trees.ensemble.compiling import kernel
-from skfme._engines.trees.ensemble.kernel_arrays import JumpList
+from skfme._engines.trees.ensemble.kernel_arrays import JumpList, Pieces
+from skfme._engines.trees.kernels.vectorized import accumulate
 from skfme._engines.trees.paths.inverting import PRECISION
 
-
-class Pieces(NamedTuple):
-    """Each row's interval [0, 1], split into pieces on which the trees are constant.
-
-    Row i has the pieces from ``first[i]`` up to ``first[i + 1]``. Each piece runs from
-    the `stop` of the one before it, or from 0, to its own.
-    """
-
-    first: IntArray
-    stop: FloatArray
-
-    @property
-    def row(self) -> IntArray:
-        """The row of each piece."""
-        return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
-
-    @property
-    def start(self) -> FloatArray:
-        """The fraction of the step at which each piece starts."""
-        start = np.roll(self.stop, 1)
-        start[self.first[:-1]] = 0
-        return start
-
-
-@kernel
-def _sort(jumps: JumpList, n_rows: int) -> tuple[np.ndarray, np.ndarray]:
-    """Order jumps by row and fraction; return the order and where each row starts.
-
-    Fractions spread over [0, 1), so as many buckets as a row has jumps nearly sort it.
-    A Shell sort finishes each bucket, and stays quick if one is crowded.
-    """
-    rows, fractions, n_jumps = jumps.row, jumps.t, len(jumps.t)
-    starts = np.zeros(n_rows + 1, dtype=np.int64)
-    for i in range(n_jumps):
-        starts[u(rows[i] + 1)] += 1
-    for row in range(n_rows):
-        starts[row + 1] += starts[row]
-    buckets = np.empty(n_jumps, dtype=np.int32)
-    ends = np.zeros(n_jumps + 1, dtype=np.int32)
-    for i in range(n_jumps):
-        start, stop = starts[u(rows[i])], starts[u(rows[i] + 1)]
-        buckets[i] = min(start + int(fractions[i] * (stop - start)), stop - 1)
-        ends[u(buckets[i] + 1)] += 1
-    for bucket in range(n_jumps):
-        ends[bucket + 1] += ends[bucket]
-    order = np.empty(n_jumps, dtype=np.int32)
-    for i in range(n_jumps):
-        order[u(ends[u(buckets[i])])] = i
-        ends[u(buckets[i])] += 1
-
-    start = 0
-    for bucket in range(n_jumps):
-        stop = ends[bucket]
-        gap = stop - start
-        while gap > 1:
-            gap = max(1, gap // 3) if gap > 12 else 1
-            for i in range(start + gap, stop):
-                jump, j = order[u(i)], i
-                t = fractions[u(jump)]
-                while j >= start + gap:
-                    other = order[u(j - gap)]
-                    s = fractions[u(other)]
-                    if s < t or (s == t and other < jump):
-                        break
-                    order[u(j)] = other
-                    j -= gap
-                order[u(j)] = jump
-        start = stop
-    return order, starts
-
-
-@kernel
-def accumulate(jumps: JumpList, sums: FloatArray) -> tuple[Pieces, FloatArray]:
-    """Return the pieces between the jumps, and the sums on each.
-
-    `sums` holds those before the step, with a row for each row.
-    """
-    n_rows, n_channels = sums.shape
-    order, starts = _sort(jumps, n_rows)
-    first = np.zeros(n_rows + 1, dtype=np.int64)
-    stops = np.empty(len(order) + n_rows)
-    result = np.empty((len(stops), n_channels))
-    piece = 0
-    for row in range(n_rows):
-        for channel in range(n_channels):
-            result[piece, channel] = sums[row, channel]
-        start = 0.0
-        for i in range(starts[row], starts[row + 1]):
-            jump = u(order[u(i)])
-            if jumps.t[jump] > start:
-                stops[u(piece)] = start = jumps.t[jump]
-                piece += 1
-                for channel in range(n_channels):
-                    result[u(piece), channel] = result[u(piece - 1), channel]
-            result[u(piece), u(jumps.channel[jump])] += jumps.height[jump]
-        stops[piece] = 1.0
-        piece += 1
-        first[row + 1] = piece
-    return Pieces(first, stops[:piece]), result[:piece]
+__all__ = ["Pieces", "crossings", "merge"]
 
 
 def crossings(places: FloatArray, start: FloatArray, end: FloatArray) -> Pieces:
@@ -128,74 +27,17 @@ def crossings(places: FloatArray, start: FloatArray, end: FloatArray) -> Pieces:
     return Pieces(first, stop)
 
 
-def join(blocks: Sequence[Pieces]) -> Pieces:
-    """Return the pieces of several blocks of rows, one after another."""
-    counts = np.concatenate([np.diff(block.first) for block in blocks])
-    stops = np.concatenate([block.stop for block in blocks])
-    return Pieces(np.append(0, np.cumsum(counts)), stops)
-
-
 def merge(several: Sequence[Pieces]) -> tuple[Pieces, list[IntArray]]:
     """Return the pieces on which all are constant, and their places in each input."""
     if len(several) == 1:
         return several[0], [np.arange(len(several[0].stop))]
-    offsets = np.cumsum([0, *(len(pieces.stop) for pieces in several[:-1])])[:, None]
-    merged, which = _merge(
-        np.array([pieces.first for pieces in several]) + offsets,
-        np.concatenate([pieces.stop for pieces in several]),
-    )
-    return merged, list(which - offsets)
-
-
-@kernel
-def _merge(firsts: IntArray, stops: FloatArray) -> tuple[Pieces, IntArray]:
-    n_lists, n_rows = firsts.shape[0], firsts.shape[1] - 1
-    first, merged = np.zeros(n_rows + 1, dtype=np.int64), np.empty(len(stops))
-    which = np.empty((n_lists, len(stops)), dtype=np.int64)
-    piece = 0
-    for row in range(n_rows):
-        current, stop = firsts[:, row].copy(), 0.0
-        while stop < 1:
-            stop = 1.0
-            for k in range(n_lists):
-                stop = min(stop, stops[u(current[k])])
-            for k in range(n_lists):
-                which[k, piece] = current[k]
-                current[k] += stops[u(current[k])] == stop
-            merged[piece] = stop
-            piece += 1
-        first[row + 1] = piece
-    return Pieces(first, merged[:piece]), which[:, :piece]
-
-
-@kernel
-def exact_nlm(pieces: Pieces, values: FloatArray, ends: PathEnds) -> FloatArray:
-    """Return each row's NLM from the response on its pieces, or NaN if that is flat.
-
-    On a piece of width w, height p and middle m, the squared gap to the secant
-    integrates to ``w ((p - m FME)² + (w FME)² / 12)``.
-    """
-    nlm = np.full(len(ends.before), np.nan)
-    for row in range(len(nlm)):
-        before, after, slack = ends.before[row], ends.after[row], ends.slack[row]
-        # In units of the predictions' own size, tiny probabilities do not underflow.
-        size = max(abs(before), abs(after))
-        per_unit = 1 / size if size > 1e-300 else 1.0
-        rise = (after - before) * per_unit
-        start = mean = variation = misfit = 0.0
-        lowest, highest = np.inf, -np.inf
-        for piece in range(pieces.first[row], pieces.first[row + 1]):
-            stop, value = pieces.stop[u(piece)], values[u(piece)]
-            if stop > start:
-                width, height = stop - start, (value - before) * per_unit
-                gap = height - rise * (start + stop) / 2
-                misfit += width * (gap * gap + (width * rise) ** 2 * (1 / 12))
-                shift, share = height - mean, width / stop
-                mean += shift * share  # Welford's update, which does not cancel
-                variation += shift * shift * share * start
-                if width > slack:  # or two crossings that coincide, but for rounding
-                    lowest, highest = min(lowest, value), max(highest, value)
-                start = stop
-        if highest - lowest > ends.noise[row]:
-            nlm[row] = 1 - misfit / variation
-    return nlm
+    # The place in each input is itself a step function, which rises by 1 at each stop.
+    stop = np.concatenate([pieces.stop for pieces in several])
+    row = np.concatenate([pieces.row for pieces in several], dtype=np.int32)
+    sizes = [len(pieces.stop) for pieces in several]
+    source = np.repeat(np.arange(len(several), dtype=np.int32), sizes)
+    inner = np.flatnonzero(stop < 1)
+    jumps = JumpList(row[inner], source[inner], stop[inner], np.ones(len(inner)))
+    first = np.column_stack([pieces.first[:-1] for pieces in several])
+    merged, places = accumulate(jumps, first.astype(np.float64))
+    return merged, list(places.T.astype(np.intp, order="C"))

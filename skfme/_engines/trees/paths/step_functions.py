@@ -11,9 +11,10 @@ from skfme._engines.calling import Caller
 from skfme._engines.rounding import PathEnds
 from skfme._engines.trees.ensemble.forest import PathSums
 from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
+from skfme._engines.trees.kernels.vectorized import exact_nlm
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._engines.trees.paths.member_paths import MemberPath, PathRows
-from skfme._engines.trees.paths.pieces import Pieces, exact_nlm, merge
+from skfme._engines.trees.paths.pieces import Pieces, merge
 from skfme._engines.trees.steps.encoding import EncodedMove, EncodedRows, RowEncoder
 from skfme._steps import AppliedStep, Span
 
@@ -77,6 +78,7 @@ class PathWalker:
         `asked_ends` has the model's own responses at the ends, if those are needed.
         """
         spans, first, size = step.spans(), 0, _FIRST_CHUNK
+        terms = self._model.terms(step.table.native)
         while first < len(rows):
             chunk = rows[first : first + size]
             own_spans = {span.position: _span_of(span, chunk) for span in spans}
@@ -85,21 +87,24 @@ class PathWalker:
             for i, path in enumerate(self._paths):
                 encode_at = partial(self._encode_at, step, chunk, i)
                 known = PathRows(*_take(start[i], end[i], chunk), own_spans, encode_at)
-                sums, own_slack = path.walk(known)
+                sums, own_slack, own_exact = path.follow(known, step.table, chunk)
                 found.append(sums)
                 slack = np.maximum(slack, own_slack)
-                is_exact &= path.is_exact(known, step.table, chunk)
+                is_exact &= own_exact
 
             if asked_ends is None:
                 sums_at_ends = [np.concatenate(sums.ends) for sums in found]
-                ends = self._model.predict(sums_at_ends).reshape(2, len(chunk), -1)
+                ends = self._model.predict(sums_at_ends, terms[chunk])
+                ends = ends.reshape(2, len(chunk), -1)
             else:
                 ends = asked_ends[:, chunk]
             if self._model.asks_pieces:
                 values, pieces = self._ask(caller, step, chunk, found, ends)
             else:
                 values, pieces = self._model.along(
-                    [sums.along for sums in found], [sums.pieces for sums in found]
+                    [sums.along for sums in found],
+                    [sums.pieces for sums in found],
+                    terms[chunk],
                 )
             yield StepFunctions(chunk, ends, pieces, values, slack, is_exact)
 

@@ -8,9 +8,8 @@ A reader is a module with:
     Returns an `Ensemble`. It raises `Unsupported` for any setting or node field that
     it does not know, so that a library's next feature means a fallback.
 ``state(model)``
-    Returns what a refit in place would change, beyond the model's own attributes.
-``contents(model)``
-    Returns text or bytes that change with any edit of the trees.
+    Returns a list that changes with any refit or edit in place of what `read` reads,
+    beyond the model's own attributes. It is taken for every call, so it must be quick.
 """
 
 from importlib import import_module
@@ -18,8 +17,7 @@ from types import ModuleType
 from typing import Any
 
 from skfme._engines.base import Unsupported
-from skfme._engines.trees.checks.guards import is_own_class
-from skfme._models import behaves_as, classes_from
+from skfme._models import behaves_as, classes_from, is_own_class
 
 # By the package that a model's class comes from.
 _READERS = {

@@ -14,7 +14,8 @@ import numpy as np
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.checks.guards import converting_rows, table_of
-from skfme._engines.trees.ensemble.base import Ensemble, TreeArrays, to_single
+from skfme._engines.trees.ensemble.base import Ensemble, TreeArrays
+from skfme._models.origins import to_single
 
 CLASSES = (
     catboost.CatBoost,
@@ -26,13 +27,8 @@ CLASSES = (
 
 def state(model: Any) -> list[Any]:
     """Return the borders, which are all that is read."""
-    return [contents(model)]
-
-
-def contents(model: Any) -> bytes:
-    """Return the borders as bytes."""
     lists = ([key, len(own), *own] for key, own in model.get_borders().items())
-    return b"".join(np.array(numbers).tobytes() for numbers in lists)
+    return [np.array(numbers).tobytes() for numbers in lists]
 
 
 def read(model: Any) -> Ensemble:

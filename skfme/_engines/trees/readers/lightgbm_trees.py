@@ -22,8 +22,8 @@ from skfme._engines.trees.ensemble.base import (
     Link,
     TreeArrays,
     bits,
-    to_single,
 )
+from skfme._models.origins import to_single
 from skfme._table import Table
 
 CLASSES = (lightgbm.Booster, lightgbm.LGBMClassifier, lightgbm.LGBMRegressor)
@@ -53,13 +53,11 @@ _LARGEST_ZERO = float(np.float32(1e-35))
 
 
 def state(model: Any) -> list[Any]:
-    """Return figures that change when a booster is trained on, or edited."""
-    booster = _booster(model)
-    bounds = booster.lower_bound(), booster.upper_bound()
-    return [booster.num_trees(), booster.best_iteration, *bounds]
+    """Return the model's text. Nothing quicker shows an edit of a single leaf."""
+    return [_text(model)]
 
 
-def contents(model: Any) -> str:
+def _text(model: Any) -> str:
     """Return the text of the model's header and trees."""
     return str(_booster(model).model_to_string().partition("\nend of trees")[0])
 
@@ -68,13 +66,15 @@ def read(model: Any) -> Ensemble:
     """Return the model's trees."""
     if model is not _booster(model) and model.get_params().get("pred_early_stop"):
         raise Unsupported("the model predicts with pred_early_stop")
-    header, *blocks = map(_fields, re.split("\n(?=Tree=)", contents(model)))
+    header, *blocks = map(_fields, re.split("\n(?=Tree=)", _text(model)))
     check_fields(header, "version num_tree_per_iteration", _HEADER_FIELDS)
     if header["version"] not in ("v3", "v4"):
         raise Unsupported(f"the model's format {header['version']!r} is not known")
     n_channels = int(header["num_tree_per_iteration"])
     objective, *words = header.get("objective", "custom").split()
     settings = dict(word.partition(":")[::2] for word in words)
+    if "sqrt" in settings:
+        raise Unsupported("with reg_sqrt=True, the model squares the sum of its trees")
     if objective not in _LINKS or set(settings) - {"sigmoid", "num_class"}:
         raise Unsupported(f"the link of the objective {objective!r} is not known")
     rounds = len(blocks) // n_channels if "average_output" in header else 1

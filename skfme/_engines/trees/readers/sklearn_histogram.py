@@ -26,7 +26,7 @@ from skfme._engines.trees.ensemble.base import (
     Link,
     TreeArrays,
     bits,
-    checksums,
+    checksum,
 )
 from skfme._table import as_table
 
@@ -50,15 +50,10 @@ _NODE_FIELDS = """
 
 
 def state(model: Any) -> list[Any]:
-    """Return the rounds, to which a warm start adds."""
-    return list(attribute(model, "_predictors"))
-
-
-def contents(model: Any) -> bytes:
-    """Return a checksum of each tree."""
-    return checksums(
-        attribute(tree, "nodes") for stage in state(model) for tree in stage
-    )
+    """Return a checksum of each array that is read."""
+    trees = [tree for stage in attribute(model, "_predictors") for tree in stage]
+    arrays = [own for tree in trees for own in vars(tree).values()]
+    return list(map(checksum, [attribute(model, "_baseline_prediction"), *arrays]))
 
 
 def read(model: Any) -> Ensemble:
@@ -70,7 +65,7 @@ def read(model: Any) -> Ensemble:
     order = _column_order(model)
     trees = [
         _tree(predictor, order, channel)
-        for stage in state(model)
+        for stage in attribute(model, "_predictors")
         for channel, predictor in enumerate(stage)
     ]
     link = Link("softmax") if len(base) > 1 else _LINKS[model.loss]

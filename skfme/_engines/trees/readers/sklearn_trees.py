@@ -29,10 +29,10 @@ from skfme._engines.trees.ensemble.base import (
     Link,
     TreeArrays,
     bits,
-    checksums,
-    to_single,
+    checksum,
 )
 from skfme._models import behaves_as
+from skfme._models.origins import to_single
 from skfme._table import as_table
 
 _TREES = (
@@ -76,14 +76,14 @@ def is_forest(bag: Any) -> bool:
 
 
 def state(model: Any) -> list[Any]:
-    """Return the nodes of each tree, which a refit replaces."""
-    return [getattr(member, "tree_", None) for member in _members(model)]
-
-
-def contents(model: Any) -> bytes:
-    """Return a checksum of each tree."""
-    states = (member.tree_.__getstate__() for member in _members(model))
-    return checksums(own[name] for own in states for name in ("nodes", "values"))
+    """Return a checksum of each array that is read."""
+    trees = (member.tree_.__getstate__() for member in _members(model))
+    arrays = [own[name] for own in trees for name in ("nodes", "values")]
+    if isinstance(model, _BAGS):
+        arrays += model.estimators_features_
+    if isinstance(model, _BOOSTERS):
+        arrays.append(_first_guess(model.init_, model.estimators_.shape[1]))
+    return list(map(checksum, arrays))
 
 
 def read(model: Any) -> Ensemble:

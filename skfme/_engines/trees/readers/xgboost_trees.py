@@ -17,7 +17,8 @@ from scipy.special import logit
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.trees.checks.guards import check_fields, converting_rows, table_of
-from skfme._engines.trees.ensemble.base import Ensemble, Link, TreeArrays, to_single
+from skfme._engines.trees.ensemble.base import Ensemble, Link, TreeArrays
+from skfme._models.origins import to_single
 
 CLASSES = (
     xgboost.Booster,
@@ -45,14 +46,8 @@ _OTHER_TREE_FIELDS = """
 
 
 def state(model: Any) -> list[Any]:
-    """Return figures that change when a booster is trained on."""
-    booster = _booster(model)
-    return [booster.num_boosted_rounds(), booster.attr("best_iteration")]
-
-
-def contents(model: Any) -> bytes:
     """Return the saved model, in the format that is quickest to write."""
-    return bytes(_booster(model).save_raw("ubj"))
+    return [bytes(_booster(model).save_raw("ubj"))]
 
 
 def read(model: Any) -> Ensemble:

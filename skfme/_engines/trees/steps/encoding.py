@@ -18,6 +18,7 @@ import numpy as np
 import pandas as pd
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._engines.curves import Grid
 from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._table import Assign, Edit, Shift, Table
@@ -126,6 +127,32 @@ class RowEncoder:
                 ]
         return result
 
+    def on_grids(self, grids: Sequence[Grid], row: int) -> dict[int, list[ColumnMove]]:
+        """Return, by their positions, the grids whose numbers are the same in all rows.
+
+        Each member's move has a row for each value. `row` is one that the model takes.
+        """
+        shared = {
+            i: grid
+            for i, grid in enumerate(grids)
+            if grid.position not in self._mixed and self._can_join([grid.edit])
+        }
+        result = {}
+        while shared:  # once, unless a column has several grids
+            chosen = {grid.position: i for i, grid in shared.items()}
+            joined = {i: shared.pop(i) for i in chosen.values()}
+            every = np.arange(max(grid.size for grid in joined.values()))
+            edits = [grid.edit.take(every % grid.size) for grid in joined.values()]
+            numbers = self.encode(self._table.edited(np.full_like(every, row), edits))
+            for i, grid in joined.items():
+                result[i] = [
+                    ColumnMove(c, own.compared[: grid.size, c])
+                    for c, own in zip(
+                        self._columns([grid.position]), numbers, strict=True
+                    )
+                ]
+        return result
+
     def moves(
         self, batch: Table, start: list[EncodedRows], variants: dict[int, Variant]
     ) -> Iterator[tuple[int, list[EncodedMove]]]:
@@ -134,7 +161,7 @@ class RowEncoder:
         for key, variant in variants.items():
             if not variant.rows.any() or self._is_direct(variant):
                 yield key, self._directly(batch, start, variant)
-            elif len(variants) == 1 or not self._can_join(variant):
+            elif len(variants) == 1 or not self._can_join(variant.edits):
                 yield key, self._alone(batch, start, variant)
             else:
                 positions = {edit.position for edit in variant.edits}
@@ -168,13 +195,13 @@ class RowEncoder:
             )
         )
 
-    def _can_join(self, variant: Variant) -> bool:
+    def _can_join(self, edits: Sequence[Edit]) -> bool:
         # A transformer may compute in single precision until one column gets double.
         dtypes = (self._table.dtype(i) for i in range(len(self._table.names)))
         widens = any(
             isinstance(edit, Shift)
             and edit.result_dtype != self._table.dtype(edit.position)
-            for edit in variant.edits
+            for edit in edits
         )
         return self._by_column and not (
             widens and any("float32" in str(dtype).lower() for dtype in dtypes)

@@ -191,7 +191,7 @@ class JobGroup:
         asked: FloatArray | None,
     ) -> _GroupResults:
         batch, start = self._start(part)
-        found = self._empty(len(part))
+        found, terms = self._empty(len(part)), self._model.terms(batch.native)
         if asked is not None:
             found.values[:] = asked = asked[:, part]
         variants = {
@@ -211,37 +211,39 @@ class JobGroup:
                         ColumnMove(m.move.columns, m.move.values[rows]) for m in moved
                     ]
                     own_start = [numbers.compared[rows] for numbers in start]
-                    values = self._ends(own_start, [moves])
+                    values = self._ends(own_start, terms[rows], [moves])
                     found.values[0, rows], found.values[place, rows] = values
                 continue
             waiting[place] = [one.move for one in moved]
             # A transformer can turn one step into changes of many columns.
             n_cells += sum(one.raw.size for one in moved)
             if n_cells > _BATCH_CELLS // 2:
-                self._walk_ends(found, start, waiting)
+                self._walk_ends(found, start, terms, waiting)
                 waiting, n_cells = {}, 0
         if waiting and asked is None:
-            self._walk_ends(found, start, waiting)
+            self._walk_ends(found, start, terms, waiting)
         return found
 
     def _walk_ends(
         self,
         found: _GroupResults,
         start: list[EncodedRows],
+        terms: FloatArray,
         moves: dict[int, list[ColumnMove]],
     ) -> None:
-        values = self._ends([own.compared for own in start], list(moves.values()))
-        found.values[[0, *moves]] = values
+        compared = [own.compared for own in start]
+        found.values[[0, *moves]] = self._ends(compared, terms, list(moves.values()))
 
     def _ends(
-        self, start: list[FloatArray], moves: list[list[ColumnMove]]
+        self, start: list[FloatArray], terms: FloatArray, moves: list[list[ColumnMove]]
     ) -> FloatArray:
         """Return the responses at the start, and after each list of members' moves."""
         sums = [
             member.forest.ends(start[i], [own[i] for own in moves])
             for i, member in enumerate(self._model.members)
         ]
-        values = self._model.predict([own.reshape(-1, own.shape[2]) for own in sums])
+        sums = [own.reshape(-1, own.shape[2]) for own in sums]
+        values = self._model.predict(sums, terms)
         return values.reshape(1 + len(moves), len(start[0]), -1)
 
     def _paths(

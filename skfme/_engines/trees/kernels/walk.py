@@ -43,7 +43,6 @@ from numba import boolean
 from numba import uint64 as u
 from numba.extending import intrinsic
 
-from skfme._engines.trees.ensemble.compiling import kernel
 from skfme._engines.trees.ensemble.kernel_arrays import (
     AMOUNT,
     IS_COARSE,
@@ -58,6 +57,7 @@ from skfme._engines.trees.ensemble.kernel_arrays import (
     Segments,
 )
 from skfme._engines.trees.ensemble.nodes import CHILDREN, COLUMN, WORDS, Nodes
+from skfme._engines.trees.kernels.compiling import kernel
 
 _TOGETHER = 62  # a mask must not overflow
 
