@@ -10,6 +10,9 @@ from skfme._extrapolation import NeighborsDetector
 from skfme._inference import AMEInference, bootstrap_ame, infer_ame
 from skfme._preprocessing import PreprocessedModel, undo_preprocessing
 from skfme._questions.average import average_marginal_effects
+from skfme._questions.interactions import interaction_effects
+from skfme._questions.predictions import average_predictions
+from skfme._questions.required_steps import required_steps
 from skfme._steps import Contrast, Multiply, SetTo
 from skfme._subgroups import CAMERegressor, subgroup_stability
 
@@ -38,10 +41,13 @@ __all__ = [
     "SetTo",
     "StepSizeDisplay",
     "average_marginal_effects",
+    "average_predictions",
     "bootstrap_ame",
     "datasets",
     "exceptions",
     "infer_ame",
+    "interaction_effects",
+    "required_steps",
     "scoring",
     "subgroup_stability",
     "undo_preprocessing",
@@ -56,9 +62,6 @@ _LAZY = {
     "InteractionDisplay": "_plot.interaction",
     "PredictionDisplay": "_plot.prediction",
     "StepSizeDisplay": "_plot.step_size",
-    "average_predictions": "_questions.predictions",
-    "interaction_effects": "_questions.interactions",
-    "required_steps": "_questions.required_steps",
 }
 
 
