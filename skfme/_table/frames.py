@@ -67,9 +67,13 @@ class PandasTable(Table):
         return kind_of_dtype(self._dtypes[position]) or super()._kind(position)
 
     def _write_column(self, position: int, values: pd.Series, edit: Edit) -> None:
-        # A Series keeps an object dtype, where pandas would infer one from an array.
-        self.native.isetitem(position, values.set_axis(self.native.index))
+        old = self.dtype(position)
         self._columns.pop(position, None)
+        if isinstance(old, np.dtype) and old.kind in "iuf" and values.dtype == old:
+            # In place, the frame stays one block, which a model reads without a copy.
+            self.native.iloc[:, position] = values.to_numpy()
+        else:  # a Series keeps an object dtype, where pandas would infer one
+            self.native.isetitem(position, values.set_axis(self.native.index))
 
     def _blocks(
         self, positions: Sequence[int]

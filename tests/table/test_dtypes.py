@@ -70,6 +70,7 @@ def test_on_the_path_that_column_alone_is_float(messy):
         ("int32[pyarrow]", 1, "int32[pyarrow]"),
         ("int32[pyarrow]", 0.5, "double[pyarrow]"),
         ("float32", 0.5, "float32"),
+        ("float32", 2**-12, "float64"),  # float32 would round it by up to 1.6%
         ("float32", 1e-7, "float64"),
         ("object", 0.5, "object"),
     ],

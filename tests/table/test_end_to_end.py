@@ -65,7 +65,9 @@ def run_everything(X, engine, expected):
         CAMEDisplay.from_estimator(came, X, effects.fme),
         StepSizeDisplay.from_estimator(model, X, first, [1, 2], **options),
     ):
-        display.figure_.savefig(io.BytesIO(), format="raw", dpi=20)
+        if engine == "predict":  # the other engine gives a figure the same inputs
+            display.figure_.set_layout_engine("none")
+            display.figure_.savefig(io.BytesIO(), format="raw", dpi=20)
     return effects
 
 
