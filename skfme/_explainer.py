@@ -1,6 +1,7 @@
 """The estimator that explains one step."""
 
 import copy
+import inspect
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -20,10 +21,11 @@ from skfme._evaluation import STATUSES, Evaluator, Options, RowWarnings
 from skfme._evaluation.row_warnings import explain_envelope
 from skfme._extrapolation import Envelope, check_from_state
 from skfme._models import Responses, fitted_model, is_unfitted
+from skfme._models.response_checks import y_mismatch
 from skfme._steps import Step, resolve_step
 from skfme._table import Table, as_table, is_dask_frame, warn_if_reordered, weights_for
 from skfme._table.schema import Schema, validate_features
-from skfme.exceptions import StepWarning
+from skfme.exceptions import ModelWarning, StepWarning
 
 
 @keeps_dask_lazy
@@ -173,7 +175,8 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
             The training rows, in the form that the model takes. A Dask DataFrame is
             measured where it lies.
         y : array-like, default=None
-            Used only to fit a model that is not fitted yet.
+            Fits a model that is not fitted yet. A warning says if it does not match the
+            model's predictions, as when that was fitted on its logarithm.
 
         Returns
         -------
@@ -190,6 +193,13 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         )
         selector = evaluator.select_engine(table, trial=True)
         (step,), check = evaluator.steps, evaluator.check
+        # A plain function was fitted on nothing, so no y has to match it.
+        if (
+            isinstance(table, Table)
+            and not inspect.isfunction(model)
+            and (mismatch := y_mismatch(evaluator.responses, table, y))
+        ):
+            warn(mismatch, ModelWarning)
 
         validate_features(self, table, reset=True)
         self.estimator_ = model
@@ -201,6 +211,24 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         self._schema = dict(vars(evaluator.schema))
         self._changes = step.to_state()
         return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Call :meth:`fit`, and then :meth:`transform` on the same rows.
+
+        Parameters
+        ----------
+        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
+            The rows.
+        y : array-like, default=None
+            Used only to fit a model that is not fitted yet, since in a pipeline it may
+            be meant for a later step.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2) or (n_rows, 1)
+            The FMEs and NLMs.
+        """
+        return self.fit(X, y if is_unfitted(self.estimator) else None).transform(X)
 
     def transform(self, X: Any) -> Any:
         """Return each row's FME and NLM, with NaN in the rows that are not used.
@@ -244,7 +272,9 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         """
         table, evaluator = checked_table(self, X), evaluator_of(self)
         weights, row_warnings = weights_for(sample_weight, table), RowWarnings()
-        ((rows,),) = evaluator.run_quietly(table, row_warnings)
+        ((rows,),) = evaluator.run_quietly(
+            table, row_warnings, unweighted=weights is None
+        )
         status = np.array(STATUSES, object)[rows.status]
 
         (step,), table, check = evaluator.steps, evaluator.read(table), evaluator.check

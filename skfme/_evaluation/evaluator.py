@@ -14,6 +14,7 @@ from skfme._evaluation.options import Options
 from skfme._evaluation.row_warnings import RowWarnings
 from skfme._extrapolation import Check, Envelope, fit_check
 from skfme._models import Responses, columns_read, declared_inputs, describe, probe
+from skfme._models.response_checks import recorded_weights
 from skfme._stats import Values
 from skfme._steps import AppliedStep, Step, exceeds_range
 from skfme._table import Columns, Table
@@ -165,8 +166,7 @@ class Evaluator:
 
     def with_model(self, model: Any) -> "Evaluator":
         """Return the evaluator of a refitted model, for the same targets."""
-        method, target = self.responses.method, self.responses.target
-        responses = Responses.of(model, method, target, self.responses.listed)
+        responses = self.responses.with_model(model)
         return replace(self, responses=responses, expects_trees=False, probes=False)
 
     def read(self, table: Table) -> Table:
@@ -197,12 +197,18 @@ class Evaluator:
         row_warnings.warn()
 
     def run_quietly(
-        self, table: Table, row_warnings: RowWarnings, *, for_table: bool = False
+        self,
+        table: Table,
+        row_warnings: RowWarnings,
+        *,
+        for_table: bool = False,
+        unweighted: bool = False,
     ) -> Iterator[list[RowEffects]]:
         """Yield each step's results by response, and count what is worth a warning.
 
         A table of AMEs does not show how many rows leave the envelope, so `for_table`
-        counts those too.
+        counts those too. `unweighted` says that the results will be averaged without
+        weights, which is worth a warning if the model was fitted with some.
         """
         table, options = self.read(table), self.options
         candidates = self._screen(table, row_warnings, for_table)
@@ -213,6 +219,7 @@ class Evaluator:
                 as_given |= status != MISSING
 
         selector = self.select_engine(table)
+        recorded = recorded_weights(self.responses, table) if unweighted else None
         n_stepped = sum(int(np.sum(status == OK)) for _, status in candidates)
         total = int(as_given.sum()) + n_stepped * (1 if self.check is None else 2)
         with progress(options.verbose, total, "row") as advance:
@@ -230,7 +237,12 @@ class Evaluator:
                 jobs, candidates, outcomes, strict=True
             ):
                 varies = varies or _varies(outcome, job.rows)
-                yield _effects(job, status, risk, outcome, row_warnings)
+                effects = _effects(job, status, risk, outcome, row_warnings)
+                if recorded is not None:
+                    fme = np.column_stack([one.fme for one in effects])
+                    if note := recorded.warning(str(job.step), fme):
+                        row_warnings.notes[note], recorded = 1, None  # one is enough
+                yield effects
         # A model that has given one value throughout leaves nothing to doubt.
         if self.probes and varies:
             rows = as_given if as_given.any() else jobs[0].rows

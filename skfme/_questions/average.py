@@ -202,7 +202,9 @@ def _summarize(
 ) -> _Figures:
     figures: _Figures = [[] for _ in groups]
     row_warnings = RowWarnings()
-    for effects in evaluator.run_quietly(table, row_warnings, for_table=True):
+    for effects in evaluator.run_quietly(
+        table, row_warnings, for_table=True, unweighted=weights is None
+    ):
         values = [one.values(weights, ratio) for one in effects]
         for own, rows in zip(figures, groups, strict=True):
             own.append([one.take(rows).summarize(confidence) for one in values])
