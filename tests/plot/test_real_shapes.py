@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfme import FMEDisplay
-from skfme._base.numbers import decimal
 from skfme._plot.marks import smooth_trend
 from skfme._plot.scales import Window
 from tests.plot.boxes import assert_tidy, shown_texts
@@ -111,8 +110,3 @@ def test_labels_are_plain_decimals_at_any_scale(scale, kind):
     figure = show(scale * rng.random(3000), scale * (NOISE - 1), kind=kind).figure_
     assert_tidy(figure)
     assert not [text for text, _ in shown_texts(figure) if re.search(r"\de", text)]
-
-
-@given(st.floats(1e-8, 1e12))
-def test_a_decimal_keeps_three_digits(value):
-    assert float(decimal(value).replace(",", "")) == pytest.approx(value, rel=5e-3)

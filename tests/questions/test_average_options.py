@@ -48,13 +48,18 @@ def test_groups_are_those_of_summary(by):
 @pytest.mark.usefixtures("no_probe")
 def test_groups_cost_no_prediction_and_contrasts_one_for_each_level():
     assert n_rows_asked(["a"], by="g") == 2 * len(X)
-    for contrasts in ("reference", "most_frequent", "sequential"):
+    for contrasts in ("reference", "most_frequent", "sequential", "pairwise"):
         assert n_rows_asked(["g"], contrasts=contrasts) == 3 * len(X)
 
 
 @pytest.mark.parametrize(
     ("contrasts", "pairs"),
-    [("reference", "zy zx"), ("most_frequent", "yz yx"), ("sequential", "zy yx")],
+    [
+        ("reference", "zy zx"),
+        ("most_frequent", "yz yx"),
+        ("sequential", "zy yx"),
+        ("pairwise", "zy zx yx"),
+    ],
 )
 def test_contrasts(contrasts, pairs):
     found = table(model, X, ["g"], contrasts=contrasts)
@@ -67,6 +72,21 @@ def test_contrasts(contrasts, pairs):
 def test_labels_without_an_order_are_sorted_for_contrasts():
     found = table(model, X, ["s"], contrasts="reference")
     assert found["step"].tolist() == [Contrast("m", "n")]
+
+
+def test_the_reference_is_the_first_level_that_a_row_holds():
+    found = table(model, X[X["g"] != "z"], ["g"], contrasts="reference")
+    assert found["step"].tolist() == [Contrast("y", "x")]
+
+
+def test_pairwise_contrasts_are_limited():
+    rows = pd.DataFrame({"g": [f"{i:02}" for i in [*range(46), 7, 30, 44]]})
+    with pytest.warns(UserWarning, match="shows the 3 most frequent"):
+        found = table(Recorder(), rows, contrasts="pairwise", max_categories=3)
+    pairs = [("07", "30"), ("07", "44"), ("30", "44")]
+    assert found["step"].tolist() == [Contrast(*pair) for pair in pairs]
+    with pytest.raises(ValueError, match="1,035 steps for 'g', and the limit is 990"):
+        table(Recorder(), rows, contrasts="pairwise", max_categories=50)
 
 
 def test_a_joint_step():

@@ -1,4 +1,4 @@
-"""Steps, their units, and the rows that count."""
+"""Steps, their units, and the rows that are used."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from skfme import FMEExplainer
+from skfme import FMEExplainer, SetTo
 from tests.helpers import explain
 
 X = pd.DataFrame(
@@ -133,3 +133,9 @@ def test_bad_options(options, message):
 def test_a_constant_feature_has_no_spread_to_step_by():
     with pytest.raises(ValueError, match="spread in step_unit='sd' is 0"):
         FMEExplainer(model, {"x": 1}, step_unit="sd").fit(X.assign(x=0.1))
+
+
+def test_a_row_without_a_new_value_is_missing_whatever_it_holds():
+    rows = pd.DataFrame({"x": [1.0, 1.0, 2.0], "new": [1.0, np.nan, 3.0]})
+    effects = explain(lambda X: X["x"], rows, {"x": SetTo(lambda X: X["new"])})
+    assert effects.status.tolist() == ["unchanged", "missing", "ok"]
