@@ -8,7 +8,7 @@ Engines know nothing of row statuses, and leave the subtraction to the evaluator
 """
 
 from skfme._engines.base import Job, NLMRule, Outcome, Workload
-from skfme._engines.calling import Caller, workers_for
+from skfme._engines.calling import Batches, Caller, workers_for
 from skfme._engines.curves import CurveSums, Grid, RowJumps
 from skfme._engines.predict import PredictEngine
 from skfme._engines.quadrature import MOST_REFINED_INTERVALS
@@ -23,6 +23,7 @@ from skfme._engines.selector import (
 __all__ = [
     "ENGINES",
     "MOST_REFINED_INTERVALS",
+    "Batches",
     "Caller",
     "CurveSums",
     "EngineSelector",

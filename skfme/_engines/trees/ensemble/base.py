@@ -157,13 +157,13 @@ def bits(words: Sequence[int] | np.ndarray) -> IntArray:
 def checksum(array: np.ndarray) -> int:
     """Return a number that changes with an array's memory, also if items swap places.
 
-    A CRC takes five times as long as reading the memory, so a large array is first
-    summed in rows. Their length is prime, so that regular edits do not cancel.
+    A CRC takes five times as long as reading the memory, so all but the end of a large
+    array is first summed in rows. Their length is prime, so that edits rarely cancel.
     """
     octets = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    whole = len(octets) - len(octets) % (8 * 509) if len(octets) > 2**14 else 0
-    result = zlib.crc32(octets[whole:].data)
-    if whole:
-        rows = octets[:whole].view(np.uint64).reshape(-1, 509)
+    n_summed = max(0, len(octets) // (8 * 509) - 2) * 8 * 509
+    result = zlib.crc32(octets[n_summed:].data)
+    if n_summed:
+        rows = octets[:n_summed].view(np.uint64).reshape(-1, 509)
         result = zlib.crc32(rows.sum(axis=0), result)
     return result
