@@ -1,6 +1,7 @@
 """Imports run down the layout, and heavy libraries stay in their own place."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -76,3 +77,22 @@ def defined(path):
 
 
 DEFINED = {path: set(defined(path)) for path in FILES}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in FILES
+        for node in nodes(path)
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("path", FILES)
+def test_every_warning_names_its_class(path):
+    for node in nodes(path):
+        if isinstance(node, ast.Call):
+            called = ast.unparse(node.func)
+            assert called != "warnings.warn" or path == "_base/messages.py"
+            assert called != "warn" or len(node.args) + len(node.keywords) == 2
