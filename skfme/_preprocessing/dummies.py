@@ -117,6 +117,10 @@ class DummySearch:
                 if end - start > 1 and self._ones[start] & self._ones[end - 1]:
                     break  # the run cannot be longer
             group = self._exclusive_start(range(start, end))
+            # Other columns may avoid the first of d80, d81, ..., and not the later.
+            series = self._series(start + len(group))
+            while group and series and series == self._series(group[-1]) != self._series(start):
+                group.pop()
             # A rare flag next to a group may avoid it by luck.
             while len(group) > 1 and not self._belongs(group[-1], group):
                 group.pop()
@@ -124,6 +128,12 @@ class DummySearch:
             if is_sure and self._belongs(start, group):
                 yield self._category(group, None, [])
                 self.drop(group)
+
+    def _series(self, position: int) -> str:
+        """Return what comes before the number in a dummy's name, if it ends in one."""
+        name = self._table.names[position] if position in self._ones else None
+        found = re.fullmatch(r"(\D+)\d+", name) if isinstance(name, str) else None
+        return found[1] if found else ""
 
     def _exclusive_start(self, positions: Sequence[int]) -> list[int]:
         """Return the first columns, as far as they are never 1 together."""
@@ -157,7 +167,9 @@ class DummySearch:
         counts, n_rows = self._counts(group)
         own = counts[group.index(position)]
         overlaps = own * (sum(counts) - own) / n_rows
-        return sum(counts) == n_rows or overlaps >= _LIKELY_OVERLAPS
+        series = self._series(position)
+        is_numbered = series and [*map(self._series, group)].count(series) > 1
+        return bool(is_numbered or sum(counts) == n_rows or overlaps >= _LIKELY_OVERLAPS)
 
     def _category(self, group: list[int], name: Any, labels: list[Any]) -> Category:
         if not name or name in self._taken or len(set(labels)) < len(labels):

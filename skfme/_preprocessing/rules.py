@@ -17,6 +17,9 @@ ROUNDING = 1e-6
 # Among fewer values, a curve with two or three coefficients fits by chance.
 FEWEST_VALUES = 5
 _MOST_FITTED_VALUES = 500
+# In ranges of the source. A parabola that turns farther away is a line, whose huge
+# coefficients only hide that it misses the target.
+_FARTHEST_VERTEX = 100
 
 
 class Form(NamedTuple):
@@ -100,8 +103,11 @@ class Rule:
         if self.center:
             names = [f"({names[0]}{_term(-self.center)})"]
         text = FORMS[self.form].words.format(*names)
-        if self.scale != 1:
-            text = f"{number(self.scale)} * {text}"
+        if abs(self.scale) != 1:
+            factor = number(abs(self.scale))
+            text = factor + (text[1:] if self.form == "inverse" else f" * {text}")
+        if self.scale < 0:
+            return f"{number(self.shift)} - {text}" if self.shift else f"-{text}"
         return text + _term(self.shift)
 
     def fails(self, target: FloatArray, *sources: FloatArray) -> BoolArray:
@@ -182,9 +188,11 @@ def fit_rule(rule: Rule, target: FloatArray, *sources: FloatArray) -> Rule | Non
     if rule.fails(*few).any():
         rule = _least_squares(rule, *few)
         is_finite = np.isfinite([rule.scale, rule.shift, rule.center]).all()
-        if not (is_finite and rule.scale) or rule.fails(*few).any():
+        if not (is_finite and rule.scale):
             return None
         rule = _rounded(rule, few)
+        if rule.fails(*few).any():
+            return None
     return rule if rule.holds(target, *sources) else None
 
 
@@ -211,6 +219,8 @@ def _least_squares(rule: Rule, target: FloatArray, *sources: FloatArray) -> Rule
                 rule, scale=float(scale), shift=float(level - scale * middle)
             )
         vertex = -slope / (2 * curve[0])
+        if abs(vertex) > _FARTHEST_VERTEX:
+            return rule
         return replace(
             rule,
             scale=float(curve[0] / width**2),
@@ -221,7 +231,7 @@ def _least_squares(rule: Rule, target: FloatArray, *sources: FloatArray) -> Rule
 
 def _rounded(rule: Rule, few: tuple[FloatArray, ...]) -> Rule:
     """Replace fitted coefficients by the short numbers that someone typed."""
-    for name in ("center", "scale", "shift"):
+    for name in ("shift", "center", "scale", "shift"):  # one may let another be cut
         if not (value := getattr(rule, name)):
             continue
         short = [float(f"{value:.4g}"), 1 / float(f"{1 / value:.4g}")]

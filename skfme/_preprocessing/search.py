@@ -35,6 +35,9 @@ _DIMENSIONS = 12
 # Tables with many near copies of a column have countless candidates.
 _MOST_CANDIDATES = 20_000
 _MOST_TRIALS_A_COLUMN = 12
+# Among more columns of 0 and 1, as in a chemical fingerprint, some always are the
+# product or the sum of others. Only their names can then tell that one was made so.
+_MOST_FLAGS = 100
 _FORM_ORDER = {form: rank for rank, form in enumerate(FORMS)}
 
 
@@ -102,9 +105,12 @@ class RuleSearch:
 
     def rank(self, rule: Rule) -> int:
         """Order the ways to read one relation: as the names say, or else forwards."""
-        if rule.form not in ("multiple", "sum", "difference") and self._is_named(rule):
+        is_forwards = rule.column > max(rule.sources)
+        # A sum or a multiple is as good a feature as its terms, unlike a square.
+        is_linear = rule.form in ("multiple", "sum", "difference")
+        if (is_forwards or not is_linear) and self._is_named(rule):
             return 0
-        return 1 if rule.column > max(rule.sources) else 2
+        return 1 if is_forwards else 2
 
     def _is_named(self, rule: Rule) -> bool:
         """Tell whether a column's name holds those of its sources, as "agesq" does."""
@@ -113,6 +119,8 @@ class RuleSearch:
 
     def confirm(self, rule: Rule) -> Rule | None:
         """Return a candidate with its coefficients, if it holds and is no accident."""
+        if self._is_ambiguous(rule):
+            return None
         target, *sources = map(self.table.numbers, (rule.column, *rule.sources))
         fitted = fit_rule(rule, target, *sources)
         if fitted is None or len(sources) == 1:
@@ -129,6 +137,17 @@ class RuleSearch:
             if np.count_nonzero(fitted.fails(target[rows], *mixed)) < needed:
                 return None
         return fitted
+
+    def _is_ambiguous(self, rule: Rule) -> bool:
+        """Tell whether a column of few values may obey a rule that did not make it."""
+        place = np.searchsorted(self._positions, rule.column)
+        if self._n_values[place] >= FEWEST_VALUES or self._is_named(rule):
+            return False
+        if len(self.flags) > _MOST_FLAGS and {*rule.sources} <= {*self.flags}:
+            return True
+        own = self._values[:, [place]]
+        n_copies = np.all((self._values == own) | np.isnan(own), axis=0).sum()
+        return bool(n_copies > 1)
 
     def _single_forms(self) -> Iterator[tuple[str, tuple[IntArray, ...]]]:
         """Yield each form's targets and sources: those that correlate perfectly."""
