@@ -57,7 +57,9 @@ def as_published(packages):
         for column, rule in derived[["column", "rule"]].to_numpy():
             print(f"{column} = {rule}  # {documented(text, column)}")
         for group in groups:
-            print(f"{group}  # {documented(text, group[0])} | {documented(text, group[-1])}")
+            print(
+                f"{group}  # {documented(text, group[0])} | {documented(text, group[-1])}"
+            )
     print(dict(counts), f"slowest: {slowest:.2f} s")
 
 
@@ -71,7 +73,9 @@ def encoded(packages):
             true = {tuple(part) for part in parts if part.shape[1] > 1}
             _, groups, _ = undo(pd.concat([X.select_dtypes("number"), *parts], axis=1))
             found = {tuple(g) for g in groups if not set(g) <= set(X)}
-            counts.update(true=len(true), found=len(true & found), other=len(found - true))
+            counts.update(
+                true=len(true), found=len(true & found), other=len(found - true)
+            )
             for kind, own in {"missed": true - found, "other": found - true}.items():
                 for group in own:
                     print(f"{package}::{item} {kind}: {group[:6]}")

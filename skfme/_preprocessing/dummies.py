@@ -13,6 +13,7 @@ from skfme._base.typing import FloatArray, IntArray
 from skfme._table import Table
 
 OTHER = "(other)"
+_BLOCK_CELLS = 2**23
 # In how many rows independent flags would overlap, for "never" to be no accident. The
 # lower number, which flags pass by luck one time in twenty, only backs other evidence.
 _SURE_OVERLAPS = 20
@@ -65,16 +66,19 @@ class DummySearch:
     an overlap in one operation.
     """
 
-    def __init__(self, table: Table, positions: Iterable[int]) -> None:
+    def __init__(self, table: Table, positions: list[int]) -> None:
         self._table = table
         self._ones: dict[int, int] = {}
         self._gaps: dict[int, int] = {}
         self._taken = set(table.names)
-        for position in positions:
-            values = table.numbers(position)
-            if is_dummy(values):
-                self._ones[position] = _bits(values == 1)
-                self._gaps[position] = _bits(np.isnan(values))
+        # Frames hand out a block of columns much faster than each alone.
+        n_blocks = 1 + len(positions) * table.n_rows // _BLOCK_CELLS
+        for block in np.array_split(np.array(positions, dtype=np.intp), n_blocks):
+            columns = np.ascontiguousarray(table.matrix(block).T)
+            for position, values in zip(block.tolist(), columns, strict=True):
+                if is_dummy(values):
+                    self._ones[position] = _bits(values == 1)
+                    self._gaps[position] = _bits(np.isnan(values))
 
     def reserve(self, names: Iterable[Hashable]) -> None:
         """Give no group one of these names."""
@@ -119,7 +123,11 @@ class DummySearch:
             group = self._exclusive_start(range(start, end))
             # Other columns may avoid the first of d80, d81, ..., and not the later.
             series = self._series(start + len(group))
-            while group and series and series == self._series(group[-1]) != self._series(start):
+            while (
+                group
+                and series
+                and series == self._series(group[-1]) != self._series(start)
+            ):
                 group.pop()
             # A rare flag next to a group may avoid it by luck.
             while len(group) > 1 and not self._belongs(group[-1], group):
@@ -169,7 +177,9 @@ class DummySearch:
         overlaps = own * (sum(counts) - own) / n_rows
         series = self._series(position)
         is_numbered = series and [*map(self._series, group)].count(series) > 1
-        return bool(is_numbered or sum(counts) == n_rows or overlaps >= _LIKELY_OVERLAPS)
+        return bool(
+            is_numbered or sum(counts) == n_rows or overlaps >= _LIKELY_OVERLAPS
+        )
 
     def _category(self, group: list[int], name: Any, labels: list[Any]) -> Category:
         if not name or name in self._taken or len(set(labels)) < len(labels):

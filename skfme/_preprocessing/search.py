@@ -33,7 +33,8 @@ SHARES_WINDOW = 64
 # Two unrelated columns never point the same way in this many dimensions.
 _DIMENSIONS = 12
 # Tables with many near copies of a column have countless candidates.
-_MOST_CANDIDATES = 20_000
+_MOST_CANDIDATES = 2500
+_MOST_FAILURES = 1000
 _MOST_TRIALS_A_COLUMN = 12
 # Among more columns of 0 and 1, as in a chemical fingerprint, some always are the
 # product or the sum of others. Only their names can then tell that one was made so.
@@ -101,6 +102,14 @@ class RuleSearch:
                     for column, *sources in rows.tolist()
                     if column not in sources
                 ]
+        ambiguous = {c for c in {rule.column for rule in rules} if self._has_copy(c)}
+        flags = set(self.flags) if len(self.flags) > _MOST_FLAGS else set()
+        rules = [
+            rule
+            for rule in rules
+            if not (rule.column in ambiguous or flags >= {rule.column, *rule.sources})
+            or self._is_named(rule)
+        ]
         return sorted(rules, key=lambda rule: (self.rank(rule), _FORM_ORDER[rule.form]))
 
     def rank(self, rule: Rule) -> int:
@@ -119,12 +128,15 @@ class RuleSearch:
 
     def confirm(self, rule: Rule) -> Rule | None:
         """Return a candidate with its coefficients, if it holds and is no accident."""
-        if self._is_ambiguous(rule):
-            return None
         target, *sources = map(self.table.numbers, (rule.column, *rule.sources))
         fitted = fit_rule(rule, target, *sources)
-        if fitted is None or len(sources) == 1:
-            return fitted
+        if fitted is None:
+            return None
+        if len(sources) == 1:
+            # Over a short range, such as of years, a steep curve can mimic a line.
+            line = Rule(rule.column, "multiple", rule.sources)
+            is_steep = rule.form != "multiple" and fitted.n_coefficients > 1
+            return None if is_steep and fit_rule(line, target, *sources) else fitted
         # Each source must matter: with the values of other rows, the rule has to fail.
         # Columns with few values agree by chance more easily.
         has_many = self._n_values[self._positions == rule.column][0] >= FEWEST_VALUES
@@ -138,16 +150,13 @@ class RuleSearch:
                 return None
         return fitted
 
-    def _is_ambiguous(self, rule: Rule) -> bool:
-        """Tell whether a column of few values may obey a rule that did not make it."""
-        place = np.searchsorted(self._positions, rule.column)
-        if self._n_values[place] >= FEWEST_VALUES or self._is_named(rule):
+    def _has_copy(self, column: int) -> bool:
+        """Tell whether a column of few values equals another, which may be its rule."""
+        place = np.searchsorted(self._positions, column)
+        if self._n_values[place] >= FEWEST_VALUES:
             return False
-        if len(self.flags) > _MOST_FLAGS and {*rule.sources} <= {*self.flags}:
-            return True
         own = self._values[:, [place]]
-        n_copies = np.all((self._values == own) | np.isnan(own), axis=0).sum()
-        return bool(n_copies > 1)
+        return bool(np.all((self._values == own) | np.isnan(own), axis=0).sum() > 1)
 
     def _single_forms(self) -> Iterator[tuple[str, tuple[IntArray, ...]]]:
         """Yield each form's targets and sources: those that correlate perfectly."""
@@ -295,14 +304,16 @@ def _choose_rules(search: RuleSearch, chosen: dict[int, Rule], fixed: set[int]) 
     def n_derived(rule: Rule) -> int:
         return sum(source in chosen for source in rule.sources)
 
+    n_failures = 0
     for (_, column), rules in sorted(options.items()):
-        if column in chosen or column in fixed:
+        if column in chosen or column in fixed or n_failures > _MOST_FAILURES:
             continue
         rules.sort(key=n_derived)
         usable = (rule for rule in rules if column not in inputs_of(rule, chosen))
         best = None
         for candidate in islice(usable, _MOST_TRIALS_A_COLUMN):
             rule = search.confirm(candidate)
+            n_failures += rule is None
             if rule and (best is None or rule.n_coefficients < best.n_coefficients):
                 best = chosen[column] = rule
             if best and not best.n_coefficients:

@@ -129,8 +129,6 @@ def _links(search: RuleSearch, moved: set[int]) -> Iterator[Link]:
             if table.n_rows <= most
             else table.subset(spread_rows(table.n_rows, most))
         )
-        if sparse.issparse(rows.native):  # whose single columns are slow to read
-            rows = as_table(rows.native.toarray())
         dummies = DummySearch(rows, search.flags)
         for find in (dummies.by_prefix, dummies.side_by_side):
             for category in find():
