@@ -57,9 +57,7 @@ def as_published(packages):
         for column, rule in derived[["column", "rule"]].to_numpy():
             print(f"{column} = {rule}  # {documented(text, column)}")
         for group in groups:
-            print(
-                f"{group}  # {documented(text, group[0])} | {documented(text, group[-1])}"
-            )
+            print(group, "#", *(documented(text, group[i]) for i in (0, -1)))
     print(dict(counts), f"slowest: {slowest:.2f} s")
 
 

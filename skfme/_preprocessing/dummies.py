@@ -2,9 +2,9 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import count, pairwise, takewhile
 from typing import Any
 
 import numpy as np
@@ -62,15 +62,19 @@ def is_dummy(values: FloatArray) -> bool:
 class DummySearch:
     """Groups the dummies among some columns. A column joins at most one group.
 
+    No group gets the name of a column, or one that is `taken`.
+
     Each column is held as the bits of an integer, so that a million rows are tested for
     an overlap in one operation.
     """
 
-    def __init__(self, table: Table, positions: list[int]) -> None:
+    def __init__(
+        self, table: Table, positions: list[int], taken: Iterable[Hashable] = ()
+    ) -> None:
         self._table = table
         self._ones: dict[int, int] = {}
         self._gaps: dict[int, int] = {}
-        self._taken = set(table.names)
+        self._taken = {*table.names, *taken}
         # Frames hand out a block of columns much faster than each alone.
         n_blocks = 1 + len(positions) * table.n_rows // _BLOCK_CELLS
         for block in np.array_split(np.array(positions, dtype=np.intp), n_blocks):
@@ -80,17 +84,18 @@ class DummySearch:
                     self._ones[position] = _bits(values == 1)
                     self._gaps[position] = _bits(np.isnan(values))
 
-    def reserve(self, names: Iterable[Hashable]) -> None:
-        """Give no group one of these names."""
-        self._taken.update(names)
-
     def drop(self, positions: Iterable[int]) -> None:
         """Leave these columns out of later groups."""
         for position in positions:
             self._ones.pop(position, None)
 
-    def by_prefix(self) -> Iterator[Category]:
-        """Yield groups that share a prefix. The caller drops those that it takes."""
+    def groups(self) -> Iterator[Category]:
+        """Yield all the groups that are left."""
+        yield from self.by_prefix()
+        yield from self._side_by_side()
+
+    def by_prefix(self, unless: Collection[int] = ()) -> Iterator[Category]:
+        """Yield the groups that share a prefix, `unless` they hold such a column."""
         sharing = defaultdict(list)
         for position in self._ones:
             for prefix in _prefixes(self._table.names[position]):
@@ -100,7 +105,7 @@ class DummySearch:
             group = [position for position in sharing[prefix] if position in self._ones]
             if sum(self._ones[position] > 0 for position in group) < 2:
                 continue
-            if self._exclusive_start(group) != group:
+            if self._exclusive_start(group) != group or any(i in unless for i in group):
                 continue
             names = [str(self._table.names[position]) for position in group]
             common = _common_prefix(names)
@@ -112,15 +117,9 @@ class DummySearch:
             if self._is_complete(group) or self._overlaps(group) >= needed:
                 yield self._category(group, *_split(names, common))
 
-    def side_by_side(self) -> Iterator[Category]:
-        """Yield groups of neighbouring columns, and drop them."""
+    def _side_by_side(self) -> Iterator[Category]:
         for start in list(self._ones):
-            end = start
-            while self._ones.get(end):
-                end += 1
-                if end - start > 1 and self._ones[start] & self._ones[end - 1]:
-                    break  # the run cannot be longer
-            group = self._exclusive_start(range(start, end))
+            group = self._exclusive_start(takewhile(self._ones.get, count(start)))
             # Other columns may avoid the first of d80, d81, ..., and not the later.
             series = self._series(start + len(group))
             while (
@@ -135,7 +134,6 @@ class DummySearch:
             is_sure = len(group) > 1 and self._overlaps(group) >= _SURE_OVERLAPS
             if is_sure and self._belongs(start, group):
                 yield self._category(group, None, [])
-                self.drop(group)
 
     def _series(self, position: int) -> str:
         """Return what comes before the number in a dummy's name, if it ends in one."""
@@ -143,12 +141,13 @@ class DummySearch:
         found = re.fullmatch(r"(\D+)\d+", name) if isinstance(name, str) else None
         return found[1] if found else ""
 
-    def _exclusive_start(self, positions: Sequence[int]) -> list[int]:
+    def _exclusive_start(self, positions: Iterable[int]) -> list[int]:
         """Return the first columns, as far as they are never 1 together."""
-        group, union = [], 0
+        group: list[int] = []
+        union = 0
         for position in positions:
             ones = self._ones[position]
-            if union & ones or self._gaps[position] != self._gaps[positions[0]]:
+            if union & ones or (group and self._gaps[position] != self._gaps[group[0]]):
                 break
             group.append(position)
             union |= ones
@@ -167,7 +166,7 @@ class DummySearch:
         """Return in how many rows independent flags would have several ones."""
         counts, n_rows = self._counts(group)
         none, one = 1.0, 0.0
-        for share in (count / n_rows for count in counts):
+        for share in (n / n_rows for n in counts):
             none, one = none * (1 - share), one * (1 - share) + none * share
         return n_rows * (1 - none - one)
 
@@ -187,7 +186,10 @@ class DummySearch:
             shown = labels if len(labels) <= 4 else [labels[0], "...", labels[-1]]
             name = "/".join(map(str, shown))
         has_gaps = self._gaps[group[0]] > 0
-        if self._is_complete(group):
+        is_complete = self._is_complete(group)
+        self._taken.add(name)
+        self.drop(group)
+        if is_complete:
             return Category(name, tuple(labels), tuple(group), has_gaps)
         return Category(name, (other_label(labels), *labels), (None, *group), has_gaps)
 

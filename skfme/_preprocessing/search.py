@@ -266,33 +266,23 @@ def find_links(
     """Add to known links those among these columns, but rebuild no `kept` one."""
     positions = number_columns(table, positions)
     search = RuleSearch(table, positions, max(256, 400_000 // max(1, len(positions))))
-    categories, chosen = list(categories), {rule.column: rule for rule in rules}
-    fixed = {*kept, *(i for category in categories for i in category.dummies)}
-    dummies = DummySearch(table, search.flags)
-    dummies.drop([*fixed, *chosen])
-    dummies.reserve(category.name for category in categories)
+    chosen = {rule.column: rule for rule in rules}
 
-    def take(category: Category) -> None:
-        categories.append(category)
-        fixed.update(category.dummies)
-        dummies.drop(category.dummies)
-        dummies.reserve([category.name])
+    def fixed() -> set[int]:
+        return {*kept, *(i for category in categories for i in category.dummies)}
 
+    dummies = DummySearch(table, search.flags, [one.name for one in categories])
+    dummies.drop([*fixed(), *chosen])
     # "female:region_b" and "female:region_c" look like dummies, and are products.
     products = {
         rule.column
         for rule in search.candidates
         if rule.form == "product" and search.rank(rule) == 0
     }
-    for category in dummies.by_prefix():
-        if products.isdisjoint(category.dummies):
-            take(category)
-    _choose_rules(search, chosen, fixed)
+    categories = [*categories, *dummies.by_prefix(unless=products)]
+    _choose_rules(search, chosen, fixed())
     dummies.drop(chosen)
-    for category in dummies.by_prefix():
-        take(category)
-    categories += dummies.side_by_side()
-    return categories, list(chosen.values())
+    return [*categories, *dummies.groups()], list(chosen.values())
 
 
 def _choose_rules(search: RuleSearch, chosen: dict[int, Rule], fixed: set[int]) -> None:

@@ -6,7 +6,7 @@ sample, confirms only links that a step touches, and stops at the first few.
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ from scipy import sparse
 
 from skfme._base.messages import feature_in_words, joined, quote, warn
 from skfme._models import Responses, columns_read
-from skfme._preprocessing.dummies import DummySearch, count_ones, is_dummy
+from skfme._preprocessing.dummies import DummySearch, is_dummy
 from skfme._preprocessing.rules import Rule
 from skfme._preprocessing.search import (
     RuleSearch,
@@ -24,188 +24,160 @@ from skfme._preprocessing.search import (
     spread_rows,
 )
 from skfme._steps import Step
-from skfme._table import Assign, Columns, Table, as_table
+from skfme._table import Assign, Columns, Edit, Table, as_table
 from skfme.exceptions import StepWarning
 
-_FEWEST_ROWS = 10
+# The guide states these limits. A smaller table is a toy, whose columns often count up.
+_FEWEST_ROWS = 20
 _SAMPLE_ROWS = 128
-# Dummies are grouped on at most this many values, and then confirmed on all rows.
-_DUMMY_CELLS = 2**21
-# The time grows with the square of the number of columns.
 _MOST_COLUMNS = 2500
 _MOST_SPARSE_COLUMNS = 500
-# Links are tried until this many values have been read, or this many have been tried.
-_TRIAL_ROWS = 6_000_000
-_MOST_TRIALS = 60
+# Dummies are grouped on at most this many values, and then confirmed on all rows.
+_DUMMY_CELLS = 2**21
+# A trial reads all rows, so a long table gets fewer.
+_MOST_TRIALS = 30
+_TRIAL_ROWS = 4_000_000
 _MOST_SHOWN = 3
+_SHARES = "have a constant sum"
 
 
-class Link(NamedTuple):
-    """Columns that the sample ties together.
+class ColumnLink(NamedTuple):
+    """A link in words, and the test of whether it holds in some rows."""
 
-    `confirm` tests that on all rows. It returns None, or the link in words and a test
-    of whether it holds in other rows.
-    """
-
-    columns: Sequence[int]
-    confirm: Callable[[], tuple[str, Callable[[Table], bool]] | None]
-    is_shares: bool = False
+    words: str
+    holds: Callable[[Table], bool]
 
 
 def warn_of_links(responses: Responses, training: Columns, steps: list[Step]) -> None:
     """Warn if a step breaks a link between columns that the model reads."""
     table = training.preview()
-    is_sparse = sparse.issparse(table.native)
-    if table.n_rows < _FEWEST_ROWS or (
-        is_sparse and len(table.names) > _MOST_SPARSE_COLUMNS
-    ):
+    is_too_wide = (
+        sparse.issparse(table.native) and len(table.names) > _MOST_SPARSE_COLUMNS
+    )
+    by_columns = {frozenset(c.position for c in step.changes): step for step in steps}
+    stepped = frozenset().union(*by_columns)
+    if table.n_rows < _FEWEST_ROWS or is_too_wide or not number_columns(table, stepped):
         return
-    by_column: dict[int, dict[frozenset[int], Step]] = {}
-    for step in steps:
-        moved = frozenset(change.position for change in step.changes)
-        for position in moved:
-            by_column.setdefault(position, {}).setdefault(moved, step)
-    if not number_columns(table, by_column):
+    read = sorted(columns_read(responses.model, table), key=lambda i: i not in stepped)
+    positions = number_columns(table, read[:_MOST_COLUMNS])
+    if len(positions) < 2 or stepped.isdisjoint(positions):
         return
-    read = columns_read(responses.model, table)
-    nearest = sorted(read, key=lambda position: position not in by_column)
-    positions = number_columns(table, nearest[:_MOST_COLUMNS])
-    if len(positions) < 2 or read.isdisjoint(by_column):
-        return
+    search = RuleSearch(table, positions, _SAMPLE_ROWS, first=stepped)
+    if found := list(islice(_broken(search, by_columns, responses), _MOST_SHOWN)):
+        way_out = (
+            "Take from one column what you add to another, or give "
+            "skfme.undo_preprocessing a rule in derived for the one that is the rest."
+            if all(_SHARES in words for words in found)
+            else "Call model, data = skfme.undo_preprocessing(model, X) and explain "
+            "those, or move the linked columns in one step."
+        )
+        warn(
+            "A step leaves a linked column behind, so the model is asked about rows "
+            f"that cannot exist: {'; '.join(found)}. {way_out}",
+            StepWarning,
+        )
 
-    search = RuleSearch(table, positions, _SAMPLE_ROWS, first=by_column)
-    found: list[tuple[Link, str]] = []
+
+def _broken(
+    search: RuleSearch, steps: dict[frozenset[int], Step], responses: Responses
+) -> Iterator[str]:
+    """Yield the words for each link that a step breaks."""
+    table, sample = search.table, search.sample
+    is_read = cache(partial(_changes_prediction, responses, sample))
     trials = min(_MOST_TRIALS, max(_MOST_SHOWN, _TRIAL_ROWS // table.n_rows))
-    settled: list[set[int]] = []
-    for link in _links(search, set(by_column)):
-        columns = set(link.columns)
-        touching = {m: s for i in link.columns for m, s in by_column.get(i, {}).items()}
-        partial_steps = {m: s for m, s in touching.items() if not columns <= m}
-        if not partial_steps or any(columns <= other for other in settled):
+    stepped, confirmed = frozenset().union(*steps), []
+    for columns, confirm in _candidates(search, stepped):
+        own = set(columns)
+        if stepped.isdisjoint(own) or any(own <= other for other in confirmed):
             continue
-        trials -= 1
-        if confirmed := link.confirm():
-            settled.append(columns)
-            words, holds = confirmed
-            for moved, step in partial_steps.items():
+        partial_moves = [moved for moved in steps if own & moved and own - moved]
+        if partial_moves and (link := confirm()) is not None:
+            confirmed.append(own)
+            for moved in partial_moves[:_MOST_TRIALS]:
                 # Two shares can be traded, and a product can move with one factor.
-                if len(moved & columns) > 1 and holds(_stepped(search.sample, step)):
+                if len(own & moved) > 1 and link.holds(_after(steps[moved], sample)):
                     continue
-                behind = (i for i in link.columns if i not in moved)
-                if left := list(islice(_read(responses, search.sample, behind), 1)):
-                    own, other = (table.names[i] for i in (min(moved & columns), *left))
-                    found.append(
-                        (link, f"{quote(own)} moves without {quote(other)} ({words})")
-                    )
+                behind = [i for i in columns if i not in moved][:_MOST_TRIALS]
+                if (left := next(filter(is_read, behind), None)) is not None:
+                    names = [quote(table.names[i]) for i in (min(own & moved), left)]
+                    yield f"{names[0]} moves without {names[1]} ({link.words})"
                     break
-        if not trials or len(found) == _MOST_SHOWN:
-            break
-    if found:
-        warn(_message(found), StepWarning)
+        trials -= bool(partial_moves)
+        if not trials:
+            return
 
 
-def _message(found: list[tuple[Link, str]]) -> str:
-    text = (
-        "A step moves one column and leaves a linked one behind, so the model is asked "
-        f"about rows that cannot exist: {'; '.join(words for _, words in found)}. "
-    )
-    if not all(link.is_shares for link, _ in found):
-        return text + (
-            "Call model, data = skfme.undo_preprocessing(model, X) and explain those, "
-            "or move the linked columns in one step."
-        )
-    return text + (
-        "Take from one column what you add to another, or name the one that makes up "
-        "the rest in derived of skfme.undo_preprocessing."
-    )
-
-
-def _links(search: RuleSearch, moved: set[int]) -> Iterator[Link]:
-    table = search.table
-    if len(search.flags) > 1 and not moved.isdisjoint(search.flags):
-        most = _DUMMY_CELLS // len(search.flags)
-        rows = (
-            table
-            if table.n_rows <= most
-            else table.subset(spread_rows(table.n_rows, most))
-        )
+def _candidates(
+    search: RuleSearch, stepped: frozenset[int]
+) -> Iterator[tuple[Sequence[int], Callable[[], ColumnLink | None]]]:
+    """Yield columns that a sample ties together, and their test on all rows."""
+    table = rows = search.table
+    if len(search.flags) > 1 and not stepped.isdisjoint(search.flags):
+        if table.n_rows > (most := _DUMMY_CELLS // len(search.flags)):
+            rows = table.subset(spread_rows(table.n_rows, most))
         dummies = DummySearch(rows, search.flags)
-        for find in (dummies.by_prefix, dummies.side_by_side):
-            for category in find():
-                dummies.drop(category.dummies)
-                yield Link(
-                    category.dummies, partial(_as_dummies, table, category.dummies)
-                )
+        for category in dummies.groups():
+            yield category.dummies, partial(_as_dummies, table, category.dummies)
     for rule in search.candidates:
-        yield Link((rule.column, *rule.sources), partial(_as_rule, search, rule))
-    for columns in search.shares(moved):
-        yield Link(columns, partial(_as_shares, table, columns), is_shares=True)
+        yield (rule.column, *rule.sources), partial(_as_rule, search, rule)
+    for columns in search.shares(stepped):
+        yield columns, partial(_as_shares, search, columns)
 
 
-def _as_dummies(table: Table, columns: list[int]) -> tuple[str, Callable] | None:
+def _as_dummies(table: Table, columns: list[int]) -> ColumnLink | None:
     def holds(rows: Table) -> bool:
-        return is_dummy(count_ones(map(rows.numbers, columns))[0]) and all(
-            is_dummy(rows.numbers(i)) for i in columns
-        )
+        return is_dummy(sum(map(rows.numbers, columns), np.zeros(rows.n_rows)))
 
-    return ("they are dummies of one category", holds) if holds(table) else None
+    return (
+        ColumnLink("they are dummies of one category", holds) if holds(table) else None
+    )
 
 
-def _as_rule(search: RuleSearch, candidate: Rule) -> tuple[str, Callable] | None:
+def _as_rule(search: RuleSearch, candidate: Rule) -> ColumnLink | None:
     if (rule := search.confirm(candidate)) is None:
         return None
     columns = (rule.column, *rule.sources)
     own, *sources = (feature_in_words(search.table.names[i]) for i in columns)
-    return (
+    return ColumnLink(
         f"{own} is {rule.words(sources)}",
         lambda rows: not rule.fails(*map(rows.numbers, columns)).any(),
     )
 
 
-def _as_shares(table: Table, columns: list[int]) -> tuple[str, Callable] | None:
-    if not has_constant_sum(map(table.numbers, columns)):
-        return None
-    total = np.nanmedian(
-        sum(map(table.subset(spread_rows(table.n_rows, 1000)).numbers, columns))
-    )
-    names = joined([feature_in_words(table.names[i]) for i in columns], 6)
-    return (
-        f"{names} have a constant sum",
-        lambda rows: has_constant_sum(
-            [np.append(sum(map(rows.numbers, columns)), total)]
-        ),
-    )
+def _as_shares(search: RuleSearch, columns: list[int]) -> ColumnLink | None:
+    def holds(rows: Table) -> bool:
+        both = (np.append(rows.numbers(i), search.sample.numbers(i)) for i in columns)
+        return has_constant_sum(both)
+
+    names = joined([feature_in_words(search.table.names[i]) for i in columns], 6)
+    return ColumnLink(f"{names} {_SHARES}", holds) if holds(search.table) else None
 
 
-def _stepped(sample: Table, step: Step) -> Table:
+def _after(step: Step, sample: Table) -> Table:
     applied, missing, _ = step.screen(sample)
     rows = np.flatnonzero(~missing)
     return as_table(applied.end(rows)) if len(rows) else sample
 
 
-def _read(responses: Responses, sample: Table, columns: Iterator[int]) -> Iterator[int]:
-    """Yield those of the first few columns that change a prediction in the sample.
+def _changes_prediction(responses: Responses, sample: Table, position: int) -> bool:
+    """Try a column at its least and its greatest value, and at its own.
 
     The structure of a model does not show what a function ignores, or a lasso.
     """
-    rows = np.arange(sample.n_rows)
-    for position in islice(columns, 10):
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                own, values = sample.column(position), sample.numbers(position)
-                before = responses(sample.take(rows), len(rows))
-                is_read = False
-                for end in (np.nanargmin(values), np.nanargmax(values)):
-                    if sample.kind(position) == "numeric":
-                        edit = sample.putting(position, own.iloc[[end]])
-                    else:
-                        edit = Assign(position, (bool(values[end]),), (False, True))
-                    after = responses(sample.edited(rows, [edit]), len(rows))
-                    is_read = is_read or not np.array_equal(
-                        before, after, equal_nan=True
-                    )
-        except Exception:  # the real predictions will report it, if it is real
-            is_read = True
-        if is_read:
-            yield position
+    rows, values = np.arange(sample.n_rows), sample.numbers(position)
+    edits: list[Edit] = [Assign(position, (b,), (False, True)) for b in (False, True)]
+    try:
+        if sample.kind(position) == "numeric":
+            ends = sample.column(position).iloc[
+                [np.nanargmin(values), np.nanargmax(values)]
+            ]
+            if ends.iloc[0] == ends.iloc[1]:  # a rare dummy, which the sample missed
+                return True
+            edits = [sample.putting(position, ends.iloc[[i]]) for i in range(2)]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            before = responses(sample.take(rows), len(rows))
+            afters = (responses(sample.edited(rows, [e]), len(rows)) for e in edits)
+            return not all(np.array_equal(before, a, equal_nan=True) for a in afters)
+    except Exception:  # the real predictions will report it, if it is real
+        return True
