@@ -49,6 +49,14 @@ def why_no_delta(model: Any) -> str | None:
     return description.adapter.why_no_delta(is_linked)
 
 
+def collinear_coefficients(model: Any) -> "Coefficients | None":
+    """Return a model's coefficients if the data leave some of them open."""
+    if not describe(model).adapter.has_parameters():
+        return None
+    coefficients = Coefficients(model)
+    return coefficients if coefficients.is_collinear else None
+
+
 @dataclass(frozen=True)
 class Linearization:
     """One response in some rows, with its derivatives.
@@ -82,6 +90,8 @@ class Coefficients:
         The degrees of freedom of the model's own tests, or infinity for the normal.
     cluster_advice : str
         How to get clustered errors in its library.
+    has_binary_outcome : bool
+        Whether it is known to have been fitted on 0 and 1 alone.
     """
 
     def __init__(self, model: Any) -> None:
@@ -90,6 +100,8 @@ class Coefficients:
         self._split: tuple[FloatArray, FloatArray] | None = None
         self.size, self.df = len(self._own.covariance), self._own.df
         self.cluster_advice = self._description.adapter.cluster_advice
+        y = self._own.outcome
+        self.has_binary_outcome = y is not None and bool(np.isin(y, (0, 1)).all())
 
     def covariance(self, gradients: FloatArray) -> FloatArray:
         """Return the covariance of quantities that have these gradients as rows.
@@ -115,7 +127,23 @@ class Coefficients:
         They do not if it changes along a direction in which the coefficients can move
         without changing the fit. Its value then depends on how the model was coded.
         """
-        is_known, start = ~self._needs_absorbed(gradients), 0
+        return self._is_determined(gradients) & ~self._needs_absorbed(gradients)
+
+    @property
+    def is_collinear(self) -> bool:
+        """Whether the data leave any coefficient open."""
+        return any(len(directions) for _, directions in self._null_spaces)
+
+    def determines_change(self, start: Any, end: Any, select: Selector) -> bool:
+        """Tell whether the data determine the mean change from some rows to others."""
+        (before,), (after,) = (self.linearize(X, [select]) for X in (start, end))
+        used = 1.0 * np.isfinite(after.values - before.values)[np.newaxis]
+        return bool(
+            self._is_determined(after.gradient(used) - before.gradient(used))[0]
+        )
+
+    def _is_determined(self, gradients: FloatArray) -> BoolArray:
+        is_known, start = np.ones(len(gradients), dtype=bool), 0
         for scales, directions in self._null_spaces:
             part = gradients[:, start : start + len(scales)] / scales
             free = np.linalg.norm(part @ directions.T, axis=1)
@@ -187,7 +215,7 @@ class Coefficients:
         description, link = self._description, self._description.link
         if link is None:
             return {}, lambda prediction: prediction
-        offset, exposure = link.terms(description.before_wrapping(X))
+        offset, exposure = description.terms(X)
         if link.inverse is None:
             adapter = description.adapter
             offset, exposure = split_offsets(adapter, "predict", offset, exposure)

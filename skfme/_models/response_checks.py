@@ -5,7 +5,7 @@ for chance and large enough to matter, and each check is quiet where it cannot t
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -27,13 +27,6 @@ _STANDARD_ERRORS, _MEAN_FACTOR, _ODDS_FACTOR = 4, 1.5, 2.0
 _WEIGHTED_ODDS_FACTOR = 1.3
 # Weights matter if they move an AME by this share of the mean absolute FME.
 _WEIGHTS_SHARE = 0.05
-_TRANSFORMS: dict[str, Any] = {
-    "log": np.log,
-    "log1p": np.log1p,
-    "log2": np.log2,
-    "log10": np.log10,
-    "sqrt": np.sqrt,
-}
 
 
 class Mismatch(NamedTuple):
@@ -126,6 +119,10 @@ class _Pair:
     def means(self) -> tuple[float, float]:
         return float(self.shares @ self.predicted), float(self.shares @ self.observed)
 
+    @property
+    def squared_error(self) -> float:
+        return float(self.shares @ (self.observed - self.predicted) ** 2)
+
     def sd(self, values: FloatArray) -> float:
         return float(np.sqrt(self.shares @ (values - self.shares @ values) ** 2))
 
@@ -180,12 +177,17 @@ def _reweighting(model: Any) -> str | None:
 def _number_gap(response: Response, pair: _Pair) -> _Gap | None:
     (predicted, observed), sd = pair.means, pair.sd(pair.observed)
     above = pair.shares @ (pair.observed > pair.predicted)
-    transform = _better_transform(pair)
-    # In a very skewed y, the means say little, but every row is on the same side.
-    is_one_sided = transform is not None and not 0.002 < above < 0.998
-    factor = max(predicted / np.float64(observed), observed / np.float64(predicted))
-    factor = factor if pair.observed.min() >= 0 else 1.0
-    is_far = pair.is_beyond_chance() and response.quantity.is_mean
+    transform = _better_transform(pair, response.quantity.is_mean)
+    # In a very skewed y, the means say little, but the rows lie above its logarithm.
+    # Nearly all rows are above a low quantile too.
+    most = 0.95 if response.quantity.is_mean else 0.998
+    is_one_sided = transform is not None and above > most
+    factor, least_sd = 1.0, 0.0
+    if pair.observed.min() >= 0 and observed > 0:  # an amount, which ratios suit
+        factor = np.exp(abs(np.log(max(predicted, 0) / observed)))
+        # Rows that happen to miss the long tail have too low a spread as well as mean.
+        least_sd = sd * predicted / observed * (predicted > observed)
+    is_far = pair.is_beyond_chance(least_sd) and response.quantity.is_mean
     is_far &= abs(predicted - observed) > sd / 2 or factor > _MEAN_FACTOR
     # No fit gives predictions that vary far more than y does.
     is_wider = np.ptp(np.quantile(pair.predicted, [0.25, 0.75])) > 4 * sd > 0
@@ -215,16 +217,15 @@ def _number_gap(response: Response, pair: _Pair) -> _Gap | None:
     )
 
 
-def _better_transform(pair: _Pair) -> str | None:
+def _better_transform(pair: _Pair, is_mean: bool) -> str | None:
     """Return the function of y that the predictions estimate, if there is one."""
-    errors = {None: pair.shares @ (pair.observed - pair.predicted) ** 2 / 4}
-    for name, function in _TRANSFORMS.items():
-        values = function(pair.observed)
-        gaps = values - pair.predicted
+    for name in ("log", "log1p", "log10", "log2", "sqrt"):
+        other = replace(pair, observed=getattr(np, name)(pair.observed))
         # Comparisons with NaN are false, so a function that is not defined drops out.
-        if abs(pair.shares @ gaps) < 2 * pair.sd(values):
-            errors[name] = pair.shares @ gaps**2  # type: ignore[index]
-    return min(errors, key=errors.__getitem__)
+        fits = other.squared_error < pair.squared_error / 4
+        if fits and not (is_mean and other.is_beyond_chance()):
+            return name
+    return None
 
 
 @dataclass(frozen=True)

@@ -64,4 +64,6 @@ def survival_target(model: Any, y: Any) -> Any:
     if y is None or not is_survival(model):
         return y
     durations, events = durations_and_events(y)
-    return np.rec.fromarrays([events, durations], names="event,time").view(np.ndarray)
+    target = np.empty(len(events), dtype=[("event", bool), ("time", np.float64)])
+    target["event"], target["time"] = events, durations
+    return target

@@ -10,6 +10,7 @@ from typing import Any
 
 from skfme._models.libraries.base import Adapter, is_a, package_of
 from skfme._models.libraries.catboost import CatBoost
+from skfme._models.libraries.flaml import FLAML
 from skfme._models.libraries.glum import Glum
 from skfme._models.libraries.lifelines import Lifelines
 from skfme._models.libraries.lightgbm import LightGBM
@@ -27,6 +28,7 @@ from skfme._models.libraries.xgboost import XGBoost
 # matches wins, and most libraries inherit from the last.
 _ADAPTERS: dict[str, tuple[Callable[[Any], Adapter], tuple[str, ...]]] = {
     "catboost": (CatBoost, ()),
+    "flaml": (FLAML, ("AutoML",)),
     "glum": (Glum, ()),
     "lifelines": (Lifelines, ("RegressionFitter",)),
     "lightgbm": (LightGBM, ()),

@@ -160,6 +160,8 @@ class Parameters:
         their columns are collinear, the parameters are arbitrary.
     df : float
         The degrees of freedom of the model's own tests, or infinity for the normal.
+    outcome : array-like or None
+        What it was fitted on, if it keeps that.
     absorbs : bool
         Whether the model is linear, and its last parameter stands for fixed effects
         that have no covariance.
@@ -171,6 +173,7 @@ class Parameters:
     predict: Callable[..., Any]
     training: Sequence[FloatArray] = ()
     df: float = math.inf
+    outcome: Any = None
     absorbs: bool = False
 
 

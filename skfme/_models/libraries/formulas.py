@@ -5,9 +5,14 @@ A column of the design matrix is named for its factors, as in "C(gear)[T.4]:weig
 
 import ast
 import re
+import sys
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from skfme._base.typing import FloatArray
 from skfme._models.libraries.base import Inputs, Quantity
 
 _VARIABLE = r"""(?:Q\(['"](.+?)['"]\)|`(.+?)`|([^\W\d]\w*))"""
@@ -76,6 +81,38 @@ def _function(node: ast.expr) -> str | None:
 
 def _spelled(node: ast.expr) -> str:
     return re.sub(r"\bQ\('(.+?)'\)", r"\1", ast.unparse(node))
+
+
+def column_named(name: str, X: pd.DataFrame) -> FloatArray:
+    """Build a design column from its name, for a library that keeps no way to."""
+    return np.prod([_factor(code, level, X) for code, level in factors_of(name)], 0)
+
+
+def _factor(code: str, level: str | None, X: pd.DataFrame) -> FloatArray:
+    """Evaluate one factor, such as "np.log(x)", or "C(g)" at a level."""
+    if code == "Intercept":
+        return np.ones(len(X))
+    code = re.sub(r"^(C\(.+?),.*treatment.*", r"\1)", code, flags=re.IGNORECASE)
+    formula = f"0 + `{code}`" if code in X else f"0 + {{{code}}}"
+    matrix = sys.modules["formulaic"].model_matrix(
+        formula, X, ensure_full_rank=False, na_action="ignore", context={}
+    )
+    if matrix.model_spec.transform_state or re.match(r"C\([^(]*,", code):
+        raise ValueError(
+            f"The formula's {code} depends on the training rows, and the model does "
+            "not keep what it learned from them. Compute its columns before fitting, "
+            "and pass the model and X to undo_preprocessing."
+        )
+    values = np.asarray(matrix, dtype=np.float64)
+    if level is None:
+        return values[:, 0]
+    levels = [factors_of(name)[0][1] or "" for name in matrix.columns]
+    return np.asarray(values @ [_bare(own) == _bare(level) for own in levels])
+
+
+def _bare(level: str) -> str:
+    """Drop the mark of a treatment contrast, and the decimals of a whole number."""
+    return re.sub(r"^T\.|(?<=\d)\.0$", "", level)
 
 
 def as_pandas(X: Any) -> Any:

@@ -64,7 +64,8 @@ class Lifelines(Adapter):
     def inputs(self) -> Inputs:
         if not self._regressors:
             return Inputs()
-        columns, listed = [], []
+        columns: list[str] = []
+        listed: list[str] = []
         for own in self._regressors.values():
             if isinstance(own, list):
                 listed += map(str, own)

@@ -7,10 +7,8 @@ design matrix is built here from its coefficient's name.
 
 import math
 import re
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +19,7 @@ from skfme._base.typing import FloatArray
 from skfme._models.libraries.base import Adapter, Inputs, Parameters, Quantity, is_a
 from skfme._models.libraries.formulas import (
     as_pandas,
-    factors_of,
+    column_named,
     formula_inputs,
     outcome_of,
     variables_in,
@@ -45,17 +43,6 @@ class Linearmodels(Adapter):
     def _names(self) -> list[str]:
         return [str(name) for name in self.estimator.params.index]
 
-    @cached_property
-    def _training(self) -> FloatArray:
-        """The design matrix of the fit."""
-        parts = self._model.exog, getattr(self._model, "endog", None)
-        is_panel = is_a(self.estimator, "PanelResults")
-        return np.hstack(
-            [parts[0].values2d]
-            if is_panel
-            else [p.ndarray for p in parts if p is not None]
-        )
-
     @property
     def _lacks_effects(self) -> bool:
         """Whether predictions lack the level of y. A constant holds the mean effect."""
@@ -69,13 +56,19 @@ class Linearmodels(Adapter):
         return "regressor"
 
     def quantity(self, method: str, output: int = 0) -> Quantity:
-        dependent = self._model.dependent
-        (name,) = dependent.vars if hasattr(dependent, "vars") else dependent.cols
-        outcome = outcome_of(name, bool(self._formula))
+        outcome = outcome_of(
+            _frame(self._model.dependent).columns[0], bool(self._formula)
+        )
         return replace(outcome, leaves_out=("effects",) * self._lacks_effects)
 
     def inputs(self) -> Inputs:
-        return formula_inputs(self._names) if self._formula else Inputs()
+        return formula_inputs(self._names, self._dropped) if self._formula else Inputs()
+
+    @property
+    def _dropped(self) -> list[str]:
+        """The variables that drop_absorbed removed, which only the formula shows."""
+        terms = re.sub(r"~[^\]]*\]", "", self._formula.partition("~")[2])
+        return sorted(variables_in(terms).difference(*map(variables_in, self._names)))
 
     def substitute(self, method: str) -> Callable[[Any], Any] | None:
         return self._predict if method == "predict" else None
@@ -99,7 +92,7 @@ class Linearmodels(Adapter):
         if name in ("Intercept", "const"):
             return np.ones(len(X))
         if self._formula:
-            return np.prod([_factor(*one, X) for one in factors_of(name)], axis=0)
+            return column_named(name, X)
         # Without a formula, a column of categories becomes dummies such as "region.N".
         for source in X.columns[[name.startswith(f"{own}.") for own in X]]:
             return (f"{source}." + X[source].astype(str) == name).to_numpy(np.float64)
@@ -109,9 +102,7 @@ class Linearmodels(Adapter):
         )
 
     def recorded_weights(self) -> Mapping[str, Any]:
-        weights = self._model.weights
-        frame = weights.dataframe if hasattr(weights, "dataframe") else weights.pandas
-        return {"weights": frame.iloc[:, 0]}
+        return {"weights": _frame(self._model.weights).iloc[:, 0]}
 
     def has_parameters(self) -> bool:
         return True
@@ -125,11 +116,10 @@ class Linearmodels(Adapter):
         )
 
     def parameters(self) -> Parameters:
-        result, absorbs = self.estimator, self._lacks_effects
-        # With drop_absorbed, only the formula still shows that a variable was there.
-        terms = re.sub(r"~[^\]]*\]", "", self._formula.partition("~")[2])
-        dropped = sorted(variables_in(terms) - {*(self.inputs().reads or ())})
+        result, absorbs, dropped = self.estimator, self._lacks_effects, self._dropped
         n_added = len(dropped) + absorbs
+        parts = self._model.exog, getattr(self._model, "endog", None)
+        training = np.hstack([_frame(part) for part in parts if part is not None])
 
         def design(X: Any) -> FloatArray:
             matrix, X = self._design(X), as_pandas(X)
@@ -147,30 +137,13 @@ class Linearmodels(Adapter):
             np.pad(result.cov.to_numpy(), (0, n_added)),
             design,
             lambda values, matrix: matrix @ values,
-            [np.pad(self._training, ((0, 0), (0, len(dropped))))],
+            [np.pad(training, ((0, 0), (0, len(dropped))))],
             result.df_resid if result._debiased else math.inf,
+            _frame(self._model.dependent),
             absorbs,
         )
 
 
-def _factor(code: str, level: str | None, X: pd.DataFrame) -> FloatArray:
-    """Evaluate one factor of a formula, such as "np.log(x)" or "C(g)" at a level."""
-    code = re.sub(r"^(C\(.+?),.*treatment.*", r"\1)", code, flags=re.IGNORECASE)
-    matrix = sys.modules["formulaic"].model_matrix(
-        f"0 + `{code}`" if code in X else f"0 + {{{code}}}",
-        X,
-        ensure_full_rank=False,
-        na_action="ignore",
-        context={},
-    )
-    if matrix.model_spec.transform_state or "contr." in code:
-        raise ValueError(
-            f"The formula's {code} depends on the training rows, and linearmodels does "
-            "not keep what it learned from them. Compute that column before fitting, "
-            "and pass the model and X to undo_preprocessing."
-        )
-    if level is None:
-        return np.asarray(matrix, dtype=np.float64)[:, 0]
-    levels = [factors_of(name)[0][1] or "" for name in matrix.columns]
-    wanted = [own.removeprefix("T.") == level.removeprefix("T.") for own in levels]
-    return np.asarray(np.asarray(matrix, dtype=np.float64) @ wanted)
+def _frame(data: Any) -> pd.DataFrame:
+    """Return the rows that linearmodels keeps, of a panel or of a cross section."""
+    return data.dataframe if hasattr(data, "dataframe") else data.pandas

@@ -22,7 +22,12 @@ from skfme._models.libraries.base import (
     is_a,
     quantile_name,
 )
-from skfme._models.libraries.formulas import as_pandas, formula_inputs, outcome_of
+from skfme._models.libraries.formulas import (
+    as_pandas,
+    column_named,
+    formula_inputs,
+    outcome_of,
+)
 
 
 class Pyfixest(Adapter):
@@ -83,6 +88,11 @@ class Pyfixest(Adapter):
         return formula_inputs(self._names, offset, effects)
 
     def refusal(self) -> str | None:
+        if re.search(r"\bbin2?\s*=", self.estimator._fml):
+            return (
+                "pyfixest cannot put new rows into the bins of i(). Make a column of "
+                "the bins before fitting."
+            )
         if self._is_linear or not self._lacks_effects:
             return None
         return (
@@ -113,6 +123,12 @@ class Pyfixest(Adapter):
     def _design(self, X: Any) -> FloatArray:
         """Return the design matrix, with NaN in the rows that the formula drops."""
         fit, X = self.estimator, as_pandas(X).reset_index(drop=True)
+        if re.search(r"\bi\(", fit._fml):
+            # i() cannot code new rows. Its column "g::b" is what "C(g)[b]" would be.
+            names = (
+                re.sub(r"([^:]+)::([^:]+)", r"C(\1)[\2]", own) for own in self._names
+            )
+            return np.column_stack([column_named(name, X) for name in names])
         spec = fit._model_spec.second_stage.rhs
         matrix = pd.DataFrame(spec.get_model_matrix(X, context=fit._context))
         return matrix[self._names].reindex(X.index).to_numpy(np.float64)
@@ -154,6 +170,7 @@ class Pyfixest(Adapter):
             lambda values, matrix: self._mean(matrix @ values),
             self._training(),
             math.inf if is_a(fit, "Fepois", "Feglm") else float(fit._df_t),
+            getattr(fit, "_Y_untransformed", None),
             absorbs=fit._has_fixef,
         )
 

@@ -202,6 +202,7 @@ class Statsmodels(Adapter):
             self.predict_from,
             self._training(),
             float(df) if getattr(result, "use_t", False) and df else math.inf,
+            self._model.endog,
         )
 
     def _training(self) -> list[FloatArray]:
