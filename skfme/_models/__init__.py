@@ -24,7 +24,6 @@ from skfme._models.fitting import (
     refit,
     refuse_fit_offsets,
 )
-from skfme._models.hints import likely_way_out
 from skfme._models.inputs import declared_inputs
 from skfme._models.libraries import is_statsmodels
 from skfme._models.offsets import (
@@ -33,10 +32,10 @@ from skfme._models.offsets import (
     predict_with_offsets,
 )
 from skfme._models.parts import own_threads, prefers_threads, values_per_row
-from skfme._models.probing import probe
-from skfme._models.response import METHODS, Response, Responses, find_method, outputs_of
+from skfme._models.predictions import find_method
+from skfme._models.probing import likely_way_out, probe
+from skfme._models.response import METHODS, Response, Responses, outputs_of
 from skfme._models.tracing import columns_read
-from skfme._models.unwrapping import unwrap
 
 __all__ = [
     "METHODS",
@@ -70,6 +69,5 @@ __all__ = [
     "probe",
     "refit",
     "refuse_fit_offsets",
-    "unwrap",
     "values_per_row",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.trees.ensemble.base import Link
-from skfme._engines.trees.ensemble.cache import Reading
+from skfme._engines.trees.ensemble.cache import reading_of
 from skfme._engines.trees.ensemble.forest import Forest
 from skfme._models import Response, Responses
 from skfme._models.libraries import adapt
@@ -31,11 +31,10 @@ class TreeMember:
         The function from the sums to the explained values.
     """
 
-    def __init__(
-        self, estimator: Any, transformers: tuple[Any, ...], reading: Reading
-    ) -> None:
+    def __init__(self, estimator: Any, transformers: tuple[Any, ...]) -> None:
         self.estimator, self.transformers = estimator, transformers
-        self.reading, self.ensemble = reading, reading.ensemble
+        self.reading = reading_of(estimator)
+        self.ensemble = self.reading.ensemble
 
     def prepare(
         self, table: Columns, moving: frozenset[int], responses: Responses | None

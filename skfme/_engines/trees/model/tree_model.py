@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._engines.base import Unsupported
+from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.rounding import Rounding
 from skfme._engines.trees.checks.guards import calling_the_model, converting_rows
-from skfme._engines.trees.ensemble.cache import reading_of
+from skfme._engines.trees.ensemble.kernel_arrays import Pieces
 from skfme._engines.trees.model.members import TreeMember
 from skfme._engines.trees.model.wrappers import Predictions, Wrapper
-from skfme._engines.trees.paths.pieces import Pieces, merge
+from skfme._engines.trees.paths.pieces import merge
 from skfme._engines.trees.readers import is_bagged_forest
 from skfme._models import Description, ResponseLink, Responses, describe
 from skfme._models.origins import Mapped
@@ -49,8 +49,7 @@ class _PartPredictions(NamedTuple):
 class TreeModel:
     """Turns rows into the members' numbers, and the members' sums into responses.
 
-    `moving` has the columns of X that a step moves along a straight line. With
-    `trust_state`, the model is not compared in full with its kept reading.
+    `moving` has the columns of X that a step moves along a straight line.
 
     Attributes
     ----------
@@ -65,29 +64,20 @@ class TreeModel:
         Whether the model must be asked for the response before and after a step.
     is_additive : bool
         Whether the responses are an affine function of the members' sums alone.
-    term_columns : list of int
-        The columns of X that hold the offset and the exposure, as far as there are any.
     """
 
     def __init__(
-        self,
-        responses: Responses,
-        table: Columns,
-        moving: frozenset[int],
-        trust_state: bool = False,
+        self, responses: Responses, table: Columns, moving: frozenset[int]
     ) -> None:
         self.responses, self.members = responses, list[TreeMember]()
         self._wrappers: list[Wrapper] = []
-        self._trust_state = trust_state
-        if any(getattr(response, "time", None) is not None for response in responses):
+        if any(response.time is not None for response in responses):
             raise Unsupported("the risk by a time is not a sum over trees")
         self._root = self._read(responses.model, ())
         self._link = self._root.description.link or ResponseLink()
         terms = terms_of(self._root.description, Flow.of(table))
-        self.term_columns = [
-            o.source for o in terms if isinstance(o, Mapped) and o.is_copy
-        ]
-        if len(self.term_columns) < len(terms):
+        self._terms = [o.source for o in terms if isinstance(o, Mapped) and o.is_copy]
+        if len(self._terms) < len(terms):
             raise Unsupported("the exposure or the offset is no column of X")
         gives_labels = responses.each[0].scale == "label"
         if gives_labels and not self._wrappers:
@@ -120,8 +110,7 @@ class TreeModel:
         transformers = (*earlier, *own)
         wrapper = None if is_bagged_forest(estimator) else Wrapper.of(estimator)
         if wrapper is None:
-            reading = reading_of(estimator, self._trust_state)
-            self.members.append(TreeMember(estimator, transformers, reading))
+            self.members.append(TreeMember(estimator, transformers))
             return _Part(description, self.members[-1])
         wanted = {response.output or 0 for response in self.responses}
         takes_all = bool(self._wrappers) or not wrapper.kind.startswith("MultiOutput")
@@ -145,20 +134,22 @@ class TreeModel:
             yield from self._numbers(inner, X)
 
     def terms(self, X: Any) -> FloatArray:
-        """Return the `term_columns` of some rows, as an array with a row for each."""
-        if not self.term_columns:
+        """Return the rows' offset and exposure: a column each, if the model has it."""
+        if not self._terms:
             return np.empty((n_rows_of(X) or 0, 0))
         with converting_rows():
-            return np.column_stack([*map(as_table(X).numbers, self.term_columns)])
+            terms = np.column_stack([*map(as_table(X).numbers, self._terms)])
+        is_rate = self._link.exposure is not None
+        if np.isinf(terms).any() or (is_rate and np.any(terms[:, -1] <= 0)):
+            raise ModelRefused("a row's exposure or offset is out of range")
+        return terms
 
     def refuse_moving_terms(self, positions: Iterable[int]) -> None:
-        """Raise if a step changes one of the `term_columns`, which no tree shows."""
-        if not set(positions).isdisjoint(self.term_columns):
+        """Raise if a step changes the offset or the exposure, which no tree shows."""
+        if not set(positions).isdisjoint(self._terms):
             raise Unsupported("the step moves the exposure or the offset")
 
-    def predict(
-        self, sums: Sequence[FloatArray], terms: FloatArray | None = None
-    ) -> FloatArray:
+    def predict(self, sums: Sequence[FloatArray], terms: FloatArray) -> FloatArray:
         """Return a column for each response, from each member's sums.
 
         The sums may go through the rows of `terms` several times.
@@ -166,10 +157,7 @@ class TreeModel:
         return self._responses(sums, [None] * len(sums), terms)[0]
 
     def along(
-        self,
-        sums: Sequence[FloatArray],
-        pieces: Sequence[Pieces],
-        terms: FloatArray | None = None,
+        self, sums: Sequence[FloatArray], pieces: Sequence[Pieces], terms: FloatArray
     ) -> tuple[FloatArray, Pieces]:
         """Do the same for sums on pieces, and also return the pieces of the result."""
         values, merged = self._responses(sums, pieces, terms)

@@ -19,9 +19,9 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.rounding import SINGLE_EPSILON
+from skfme._engines.trees.ensemble.kernel_arrays import Pieces
 from skfme._engines.trees.ensemble.nodes import CHILDREN, COLUMN, WORDS, Nodes
 from skfme._engines.trees.paths.inverting import PRECISION, narrow
-from skfme._engines.trees.paths.pieces import Pieces
 
 # Takes positions of rows and fractions of their steps, and returns a column's numbers.
 Curve: TypeAlias = Callable[[IntArray, FloatArray], FloatArray]

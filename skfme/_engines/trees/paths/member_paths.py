@@ -15,7 +15,7 @@ Any other column that moves could bend back, and raises `Unsupported`.
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.checks.guards import calling_the_model
 from skfme._engines.trees.ensemble.forest import PathSums
-from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
+from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove, Pieces
 from skfme._engines.trees.model.members import TreeMember
 from skfme._engines.trees.paths.derived_columns import (
     FRACTIONS,
@@ -38,7 +38,7 @@ from skfme._engines.trees.paths.lines import (
     line_arrays,
     slack_of,
 )
-from skfme._engines.trees.paths.pieces import Pieces, crossings, merge
+from skfme._engines.trees.paths.pieces import crossings, merge
 from skfme._engines.trees.steps.encoding import EncodedMove, EncodedRows
 from skfme._models.origins import (
     Binned,
@@ -183,12 +183,8 @@ class MemberPath:
         limits = last_rounding_to(thresholds) if self._is_single else thresholds
         return inverse.sign * inverse(limits)
 
-    def walk(self, rows: PathRows) -> tuple[PathSums, FloatArray]:
-        """Do as `follow`, until `step_functions` calls that."""
-        return self.follow(rows, None, np.arange(len(rows.start.raw)))[:2]
-
     def follow(
-        self, rows: PathRows, table: Any, positions: IntArray
+        self, rows: PathRows, table: Table, positions: IntArray
     ) -> tuple[PathSums, FloatArray, BoolArray]:
         """Return the sums along these rows' paths, their slack, and which are exact.
 
@@ -197,9 +193,7 @@ class MemberPath:
         straight, curves = self._sample_derived(rows)
         lines = self._lines(rows, straight)
         slack = slack_of(lines.values(), len(positions))
-        is_exact = np.ones(len(positions), dtype=bool)
-        if table is not None:
-            is_exact = self.is_exact(rows, table, positions)
+        is_exact = self._is_exact(rows, table, positions)
         cuts = [crossings(own, *rows.spans[i][1:3]) for i, own in self._cuts.items()]
         if curves:
             slack = np.maximum(slack, _LEAST_SLACK)
@@ -316,8 +310,8 @@ class MemberPath:
             result[column] = line.missing_where(is_missing)
         return result
 
-    def is_exact(self, rows: PathRows, table: Table, positions: IntArray) -> BoolArray:
-        """Tell for which rows the origins hold. They are at `positions` in `table`."""
+    def _is_exact(self, rows: PathRows, table: Table, positions: IntArray) -> BoolArray:
+        """Tell for which rows the origins hold."""
         result = np.ones(len(positions), dtype=bool)
         for inputs in self._member.trace.imputed_jointly:
             if any(origin.sources & rows.spans.keys() for origin in inputs):
