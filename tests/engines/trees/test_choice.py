@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn import preprocessing as pre
 from sklearn.compose import ColumnTransformer, make_column_transformer
+from sklearn.decomposition import PCA
 from sklearn.ensemble import (
     BaggingRegressor,
     GradientBoostingRegressor,
@@ -21,7 +22,7 @@ from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline, make_pipeline, make_union
 
-from skfme import FMEExplainer, average_marginal_effects
+from skfme import FMEExplainer, average_marginal_effects, interaction_effects
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.readers import sklearn_trees
 from skfme._engines.trees.steps import groups
@@ -80,6 +81,22 @@ def test_pipelines_that_keep_the_path_straight(front):
         explain(model, FRAME, {"g": "q"}, engine=e) for e in ("trees", "predict")
     )
     assert_allclose(ours.fme, theirs.fme, atol=1e-12)
+
+
+@pytest.mark.parametrize("front", ["passthrough", pre.StandardScaler(), PCA()])
+def test_joint_steps_that_share_their_parts(front):
+    model = make_pipeline(numbers_through(SimpleImputer(), front), forest()).fit(
+        FRAME, Y
+    )
+    steps = {"a": [0.5, -1], "b": 1, "c": 0.3, "g": ["p", "r"]}
+    ours, theirs = (
+        interaction_effects(model, FRAME, steps, step_unit="raw", engine=engine)
+        .astype({"step_a": str, "step_b": str})
+        .set_index(["feature_a", "step_a", "feature_b", "step_b"])
+        for engine in ("trees", "predict")
+    )
+    assert len(ours) == 13
+    assert_allclose(ours, theirs.loc[ours.index], atol=1e-12)
 
 
 def test_wrappers_and_searches():

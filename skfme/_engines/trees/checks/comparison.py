@@ -242,7 +242,11 @@ class ModelComparison:
 
 
 def _joined(patches: list[tuple[IntArray, Edit]]) -> list[tuple[IntArray, Edit]]:
-    """Make one patch of all that set a single label, which saves much time."""
+    """Make one patch of all that share an edit or set a label, to save much time."""
+    places = defaultdict(list)
+    for rows, edit in patches:
+        places[edit].append(rows)
+    patches = [(np.concatenate(rows), edit) for edit, rows in places.items()]
     labels = [(r, e) for r, e in patches if isinstance(e, Assign) and e.picks is None]
     if len(labels) < len(patches):
         return patches

@@ -36,6 +36,8 @@ from skfme._engines.trees.kernels.vectorized import (
 # A block of rows and one tree should fit the processor's cache together.
 _BLOCK_ROWS = 512
 _BLOCK_CELLS = 2**21
+# So should the numbers that the steps give these rows, which are read at random.
+_MOVED_CELLS = 2**15
 # Jumps that a block may have. One row alone is given as many as it needs.
 _JUMPS = 2**19
 
@@ -128,7 +130,9 @@ class Forest:
 
     def _block_rows(self, moves: Sequence[ColumnMove], more_cells: int) -> int:
         cells = 4 * len(self.columns) + sum(len(move.columns) for move in moves)
-        return max(1, min(_BLOCK_ROWS, _BLOCK_CELLS // (cells + more_cells + 1)))
+        n_own = sum(len(move.columns) for move in moves if move.values.ndim == 2)
+        most = min(_BLOCK_ROWS, max(_BLOCK_ROWS // 8, _MOVED_CELLS // (n_own + 1)))
+        return max(1, min(most, _BLOCK_CELLS // (cells + more_cells + 1)))
 
     def _walk(
         self,

@@ -223,7 +223,7 @@ def move_tables(
     ranges = np.tile([np.inf, -np.inf], (n_columns, 1))
     for move in moves:
         if move.values.ndim == 2:
-            _widen(ranges, move.columns, start[:, move.columns], move.values)
+            _widen(ranges, move.columns, start.T[move.columns], move.values.T)
     # A value that is set, as a category is, may lie any distance from the row's own.
     ranges[columns[is_shared | (columns < n_categorical)]] = -np.inf, np.inf
 
@@ -242,13 +242,13 @@ def move_tables(
 def _widen(
     ranges: FloatArray, columns: IntArray, before: FloatArray, after: FloatArray
 ) -> None:
-    """Widen the ranges of these columns to include the moves of these rows."""
+    """Widen the ranges of these columns, which are the rows of both arrays."""
     with np.errstate(invalid="ignore", over="ignore"):
-        amounts = after - before
-    low = np.minimum(ranges[columns, 0], np.fmin.reduce(amounts, initial=0))
-    high = np.maximum(ranges[columns, 1], np.fmax.reduce(amounts, initial=0))
+        amounts = np.subtract(after, before, order="C")
+    low = np.minimum(ranges[columns, 0], np.fmin.reduce(amounts, 1, initial=0))
+    high = np.maximum(ranges[columns, 1], np.fmax.reduce(amounts, 1, initial=0))
     # A value that goes missing can change any decision. One that starts missing needs
     # no range, since the kernel takes no threshold to be out of range for it.
-    anywhere = (np.isnan(amounts) & ~np.isnan(before)).any(axis=0)
+    anywhere = (np.isnan(amounts) & ~np.isnan(before)).any(axis=1)
     ranges[columns, 0] = np.where(anywhere, -np.inf, low)
     ranges[columns, 1] = np.where(anywhere, np.inf, high)

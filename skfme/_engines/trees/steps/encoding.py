@@ -1,17 +1,20 @@
 """From rows and edits to the numbers that the trees read, in few calls of `transform`.
 
 A table of AMEs has hundreds of steps, and encoding all rows for each would cost far
-more than walking the trees. The origins of the trees' columns allow three shortcuts:
+more than walking the trees. The origins of the trees' columns allow four shortcuts:
 
 - With no transformer in the way, a number's new value is computed directly.
 - Where all rows are set to one label, and that column is encoded alone, they all get
   the same numbers. One row for each label gives those, for all columns at once.
 - Steps that reach different columns of the trees are made together, in one copy.
+- Joint steps that share their parts, as all pairs of some steps do, are put together
+  from those parts.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +50,15 @@ class EncodedMove(NamedTuple):
 
     move: ColumnMove
     raw: FloatArray
+
+    @classmethod
+    def of_parts(cls, parts: Sequence["EncodedMove"]) -> "EncodedMove":
+        """Return several moves of different columns as one."""
+        columns = np.concatenate([part.move.columns for part in parts])
+        # Column by column in memory, which is many times as quick to write.
+        values = np.vstack([part.move.values.T for part in parts]).T
+        raw = np.vstack([part.raw.T for part in parts]).T
+        return cls(ColumnMove(columns, values), raw)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +169,30 @@ class RowEncoder:
         self, batch: Table, start: list[EncodedRows], variants: dict[int, Variant]
     ) -> Iterator[tuple[int, list[EncodedMove]]]:
         """Yield the key of each variant of a batch, with its move for each member."""
-        rounds: list[tuple[set, dict[int, Variant]]] = []
+        parts: dict[Edit, Variant] = {}
+        joint = {key: own for key, own in variants.items() if self._has_parts(own)}
+        for edits, rows in joint.values():
+            for edit in edits:
+                known = parts[edit].rows if edit in parts else False
+                parts[edit] = Variant([edit], rows | known)
+        if len(parts) < len(joint):
+            encoded = dict(self._moves(batch, start, parts))
+            for key, (edits, _) in joint.items():
+                by_member = zip(*(encoded[edit] for edit in edits), strict=True)
+                yield key, list(map(EncodedMove.of_parts, by_member))
+            variants = {key: own for key, own in variants.items() if key not in joint}
+        yield from self._moves(batch, start, variants)
+
+    def _has_parts(self, variant: Variant) -> bool:
+        """Tell whether a variant has several edits, each with columns of its own."""
+        edits = variant.edits
+        is_mixed = any(edit.position in self._mixed for edit in edits)
+        return len(edits) > 1 and not is_mixed and self._can_join(edits)
+
+    def _moves(
+        self, batch: Table, start: list[EncodedRows], variants: dict[Any, Variant]
+    ) -> Iterator[tuple[Any, list[EncodedMove]]]:
+        rounds: list[tuple[set, dict[Any, Variant]]] = []
         for key, variant in variants.items():
             if not variant.rows.any() or self._is_direct(variant):
                 yield key, self._directly(batch, start, variant)
@@ -197,15 +232,17 @@ class RowEncoder:
 
     def _can_join(self, edits: Sequence[Edit]) -> bool:
         # A transformer may compute in single precision until one column gets double.
-        dtypes = (self._table.dtype(i) for i in range(len(self._table.names)))
-        widens = any(
+        widens = self._has_single and any(
             isinstance(edit, Shift)
             and edit.result_dtype != self._table.dtype(edit.position)
             for edit in edits
         )
-        return self._by_column and not (
-            widens and any("float32" in str(dtype).lower() for dtype in dtypes)
-        )
+        return self._by_column and not widens
+
+    @cached_property
+    def _has_single(self) -> bool:
+        dtypes = map(self._table.dtype, range(len(self._table.names)))
+        return any("float32" in str(dtype).lower() for dtype in dtypes)
 
     def _directly(
         self, batch: Table, start: list[EncodedRows], variant: Variant
