@@ -5,7 +5,6 @@ The outcome is simulated, and so is a treatment. Most of these settings are thin
 way, so that the interval must either hold or come with a warning.
 """
 
-import warnings
 from functools import cache, partial
 
 import numpy as np
@@ -116,7 +115,7 @@ SETTINGS = {
     "few events, 401(k)": partial(binary_outcome, "401k", -2.55, -3.7, 0.5),
     "5 treated states": partial(treated_states, 5),
     "experience beside its square": partial(
-        stepped, "cps", "experience", 2, square=True
+        stepped, "cps", "experience", 1, square=True
     ),
     "carat beside x, y and z": partial(stepped, "diamonds", "carat", 0.1),
     "income + 100": partial(stepped, "loans", "annual_inc", 100),
@@ -124,7 +123,7 @@ SETTINGS = {
     "test across different rows": interaction_by_test,
     "sound: many events": partial(binary_outcome, "nhefs", -1, -1.5, 0.5),
     "sound: 25 treated states": partial(treated_states, 25),
-    "sound: experience": partial(stepped, "cps", "experience", 2),
+    "sound: experience": partial(stepped, "cps", "experience", 1),
     "sound: income + 5,000": partial(stepped, "loans", "annual_inc", 5000),
 }
 

@@ -82,6 +82,7 @@ class Estimates:
 
     `term_variance` is that of each of `means.terms`. The bootstrap gives `replicates`,
     whose arrays have a row for each resample. `df` is that of the t distribution.
+    The debiased method's `uncorrected` values are those of its refits alone.
     `is_probability` says that each term lies between 0 and 1. With fewer than
     `fewest_rows` rows, an estimate has no error.
     """
@@ -96,7 +97,7 @@ class Estimates:
     replicates: Means | None = None
     overlap: FloatArray | None = None
     df: float = math.inf
-    n_clusters: int | None = None
+    uncorrected: FloatArray | None = None
     fewest_rows: int = 1
 
     def __post_init__(self) -> None:
@@ -141,6 +142,8 @@ class Estimates:
             se = np.sqrt(np.maximum(variance, 0))
             ends = ratio_interval(ratio, se, self.df, self.confidence)
         ends = np.where(np.isnan(ratio), np.nan, ends)
+        if self.is_probability:  # medians over several splits need not add up
+            after = np.clip(after, 0, 1)
         return np.column_stack([before, after, ratio, *ends])
 
     def warn(self) -> None:

@@ -143,8 +143,10 @@ class Inference:
         found = self._refit(estimand, own, by)
         if check_refit and self.method == "debiased":
             assert self.refitter is not None
-            seeds = self.seeds[0] + np.arange(2)
-            found.doubts += compare_refit(estimand, own, found.se, self.refitter, seeds)
+            # The folds' refits come free. Only if they differ is a full one needed.
+            if np.any(np.abs(found.uncorrected - own.value) > found.se):
+                arguments = found.se, self.refitter, self.seeds[0] + np.arange(2)
+                found.doubts += compare_refit(estimand, own, *arguments)
         return self._result(found, own, ratio), found.doubts
 
     def _delta_ames(
@@ -199,6 +201,14 @@ class Inference:
             self.confidence,
         )
         table.attrs["method"] = self.method
+        sizes = {
+            "row": int(np.count_nonzero(estimand.weights)),
+            "cluster": len(self.clusters or ()),
+            "resample": self.n_resamples * (self.method == "bootstrap"),
+            "fold": self.cv * (self.method == "debiased"),
+            "random split": self.n_repeats * (self.method == "debiased"),
+        }
+        marks = np.random.default_rng(0).random(estimand.table.n_rows)
         return AMEInference(
             table,
             found.covariance,
@@ -206,6 +216,10 @@ class Inference:
             self.confidence,
             positions.reshape(len(positions), -1),
             None if found.replicates is None else found.replicates.value,
+            df=found.df,
+            is_probability=found.is_probability,
+            row_checksums=estimand.totals(marks),
+            sizes={noun: n for noun, n in sizes.items() if n > 1},
         )
 
 

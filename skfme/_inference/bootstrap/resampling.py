@@ -23,6 +23,8 @@ Levels: TypeAlias = Callable[[Evaluator, FloatArray], FloatArray]
 
 # Far more than any interval needs: a ridge regression would take an hour.
 MOST_RESAMPLES = 100_000
+# The most replicates of all estimates together: 2.4 GB for AMEs with their two terms.
+_MOST_REPLICATES = 100_000_000
 # If a tenth of all resamples can be used, this many in a row fail once in 200 times.
 _MOST_DRAWS = 50
 # A fit that raises this often in a row is at fault itself, and not its rows.
@@ -39,7 +41,12 @@ def bootstrap(
     levels: Levels | None = None,
 ) -> Estimates:
     """Return the model's `own` means, with one replicate of them for each seed."""
-    options = estimand.evaluator.options
+    options, n_estimates = estimand.evaluator.options, np.prod(estimand.shape)
+    if len(seeds) * n_estimates > _MOST_REPLICATES:
+        raise ValueError(
+            f"n_resamples times the estimates may be at most {_MOST_REPLICATES:,}; got "
+            f"{len(seeds):,} times {n_estimates:,}. Lower either."
+        )
     resampler = _Resampler(estimand, refitter, clusters, estimand.counts() > 0, levels)
     if own is None:
         own = resampler.means(estimand.evaluator, estimand.weights)
@@ -61,7 +68,6 @@ def bootstrap(
         confidence,
         are_probabilities(estimand),
         replicates=replicates,
-        n_clusters=None if clusters is None else len(clusters),
     )
     found.doubts += check_replicates(found, refitter, seeds)
     if redrawn:

@@ -19,12 +19,14 @@ The weights never see y.
 """
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._inference.debiased.design import Design
@@ -41,6 +43,11 @@ _CAP_RANK = 2
 _PENALTY = 0.1
 # Squares stop growing this many SDs out, so that one outlier cannot rule them.
 _FARTHEST = 3.0
+# Directions with less variance than this, in standardized columns, count as ties.
+_TIE_PENALTY = 0.01
+# The tree that tells the groups apart is fitted on this many points a group, and has
+# about this many leaves a group. Its depth is bounded for groups that are only noise.
+_POINTS_PER_GROUP, _LEAVES_PER_GROUP, _MOST_DEPTH = 100, 4, 20
 
 
 class ScoredRows(NamedTuple):
@@ -57,6 +64,8 @@ class ScoredRows(NamedTuple):
     def within(self, members: BoolArray) -> "ScoredRows":
         """Return the points that came from some of the rows."""
         keep = members[self.origin]
+        if keep.all():
+            return self
         return ScoredRows(self.matrix[keep], self.origin[keep], self.log_odds[keep])
 
 
@@ -64,16 +73,24 @@ class Balance(NamedTuple):
     """The weights of some rows, and how well those rows can stand for the moved points.
 
     `effective` is Kish's effective number of rows under the weights. `outside` is the
-    share of the points that lie beyond the rows' range in a stepped column. `imbalance`
-    is the share of their distance in the features and squares that the weights leave.
+    share of the points that lie beyond the rows' range in a stepped column.
     `inflation` is how many times more uneven the weights are for the boosted odds.
     """
 
     weights: FloatArray
     effective: float
     outside: float
-    imbalance: float
     inflation: float
+
+
+def eligible_rows(design: Design, weights: FloatArray) -> BoolArray:
+    """Tell which rows can stand for the moved points: those with their one label."""
+    eligible = weights > 0
+    for column in np.flatnonzero(design.stepped):
+        own, moved = design.rows[:, column], design.moved[:, column]
+        if np.ptp(moved) == 0 and _is_binary(own) and moved[0] in own:
+            eligible &= own == moved[0]
+    return eligible
 
 
 def comparable_points(
@@ -81,16 +98,9 @@ def comparable_points(
 ) -> tuple[ScoredRows, ScoredRows]:
     """Return the rows that can stand for the moved points, and those points.
 
-    If the step gives all points one label, only rows with that label can. Each row and
-    point gets its odds from classifiers that were fitted without its fold.
+    Each row and point gets its odds from classifiers that were fitted without its fold.
     """
-    eligible = weights > 0
-    for own, moved in zip(
-        design.rows.T[design.stepped], design.moved.T[design.stepped], strict=True
-    ):
-        if _is_binary(own) and np.ptp(moved) == 0 and moved[0] in own:
-            eligible &= own == moved[0]
-    rows = np.flatnonzero(eligible)
+    rows = np.flatnonzero(eligible_rows(design, weights))
     stacked = np.vstack([design.rows[rows], design.moved])
     source = np.concatenate([rows, origin])
     is_moved = np.arange(len(source)) >= len(rows)
@@ -105,6 +115,7 @@ def comparable_points(
         if not (stacked.shape[1] and 0 < is_moved[train].sum() < train.sum()):
             continue
         shares = weights[source[train]] / weights[source[train]].mean()
+        shares = shares if np.ptp(shares) else None  # which is faster
         for i, (classifier, X) in enumerate(zip(_classifiers(), inputs, strict=True)):
             with warnings.catch_warnings():
                 # Rough odds serve too, and the user could do nothing about them.
@@ -115,6 +126,35 @@ def comparable_points(
         ScoredRows(stacked[~is_moved], rows, log_odds[~is_moved]),
         ScoredRows(design.moved, origin, log_odds[is_moved]),
     )
+
+
+def group_log_shares(
+    rows: ScoredRows, points: ScoredRows, groups: IntArray, folds: IntArray
+) -> list[Any]:
+    """Return each group's log share of the points near each row, and near each point.
+
+    The odds of one group's points are those of all points times its share, so one tree
+    can take the place of two classifiers for each group. `groups` has each row's code.
+    """
+    n_groups, matrix = groups.max() + 1, np.vstack([rows.matrix, points.matrix])
+    fold_of = folds[np.concatenate([rows.origin, points.origin])]
+    shares = np.ones((len(matrix), n_groups), np.float32, order="F")
+    order = np.random.default_rng(0).permutation(len(points.origin))
+    for fold in np.unique(fold_of):
+        train = order[folds[points.origin[order]] != fold]
+        train = train[: min(_POINTS_PER_GROUP * n_groups, _MOST_TRAINING_ROWS)]
+        if len(train) and matrix.shape[1]:
+            size = max(5, len(train) // (_LEAVES_PER_GROUP * n_groups))
+            tree = DecisionTreeClassifier(
+                min_samples_leaf=size, max_depth=_MOST_DEPTH, random_state=0
+            )
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of more classes than half the rows
+                tree.fit(points.matrix[train], groups[points.origin[train]])
+            where = np.ix_(fold_of == fold, tree.classes_)
+            shares[where] = tree.predict_proba(matrix[fold_of == fold])
+    # A share of 0 in a leaf only means that it is small.
+    return np.split(np.log(shares + 0.01 / n_groups), [len(rows.origin)])
 
 
 def _classifiers() -> tuple[Any, Any]:
@@ -140,47 +180,94 @@ def _binned(matrix: FloatArray) -> FloatArray:
     return binned
 
 
-def balance(
-    rows: ScoredRows,
-    moved: ScoredRows,
-    weights: FloatArray,
-    stepped: BoolArray,
-) -> Balance:
-    """Return the smallest weights under which the mean of `rows` is that of `moved`.
+class RowBasis:
+    """The features and squares of some rows, which several groups' points can share.
 
-    `weights` are the sampling weights of all the original rows. The result includes
-    them, and sums to 1.
+    `weights` are the sampling weights of all the original rows.
     """
-    own, target = (weights[points.origin] for points in (rows, moved))
-    own, target = own / own.sum(), target / target.sum()
-    cap = np.sort(rows.log_odds, axis=0)[-min(_CAP_RANK, len(own))]
-    has_square = ~_is_binary(rows.matrix)
-    basis, goal = (_functions(points, cap, has_square) for points in (rows, moved))
 
-    # With the functions centred, the constant is balanced by the sampling weights.
-    center = own @ basis
-    scale = np.sqrt(own @ (basis - center) ** 2)
-    varies = scale > 1e-9 * np.abs(basis).max(axis=0)
-    basis, goal = ((one - center)[:, varies] / scale[varies] for one in (basis, goal))
-    penalty = np.full(len(varies), _PENALTY * len(varies) / len(own))
-    penalty[: len(cap)] = 1e-6  # the odds are to be matched, unless they coincide
-    gram = (basis.T * own) @ basis + np.diag(penalty[varies])
-    gap = target @ goal
-    solution = np.linalg.solve(gram, gap)
-    result = own * (1 + basis @ solution)
+    def __init__(
+        self, rows: ScoredRows, weights: FloatArray, stepped: BoolArray
+    ) -> None:
+        self.origin, self._weights, self._stepped = rows.origin, weights, stepped
+        self._shares = weights[rows.origin] / weights[rows.origin].sum()
+        self._has_square = ~_is_binary(rows.matrix)
+        plain = _with_squares(rows.matrix, self._has_square, _FARTHEST)
+        self._penalty = _PENALTY * (plain.shape[1] + 2) / len(plain)
+        self._standardize = _standardizer(plain, self._shares)
+        self._plain = self._standardize(plain)
+        self._gram = (self._plain.T * self._shares) @ self._plain
+        values = rows.matrix[:, stepped]
+        self._range = values.min(axis=0), values.max(axis=0)
 
-    # The penalty leaves a gap where no rows vary the way that the points have moved.
-    plain = slice(varies[: len(cap)].sum(), None)
-    left = (penalty[varies] * solution)[plain]
-    imbalance = np.linalg.norm(left) / (np.linalg.norm(gap[plain]) or 1)
-    smooth = slice(int(varies[0]), None)
-    without = basis[:, smooth] @ np.linalg.solve(gram[smooth, smooth], gap[smooth])
-    inflation = np.sqrt(own @ (basis @ solution) ** 2 / (own @ without**2 or 1))
+    def balance(self, log_odds: FloatArray, moved: ScoredRows) -> Balance:
+        """Return the smallest weights under which the rows' mean is that of `moved`.
 
-    values, points = rows.matrix[:, stepped], moved.matrix[:, stepped]
-    beyond = (points < values.min(axis=0)) | (points > values.max(axis=0))
-    outside = target @ beyond.any(axis=1)
-    return Balance(result, 1 / (result @ result), outside, float(imbalance), inflation)
+        `log_odds` are the rows'. The result includes their sampling weights.
+        """
+        own, target = self._shares, self._weights[moved.origin]
+        target = target / target.sum()
+        rank = len(own) - min(_CAP_RANK, len(own))
+        cap = np.partition(log_odds, rank, axis=0)[rank]
+        odds, goal = (
+            np.exp(np.minimum(o - cap, 0)) for o in (log_odds, moved.log_odds)
+        )
+        standardize = _standardizer(odds, own)
+        odds, plain = standardize(odds), self._plain
+        points = _with_squares(moved.matrix, self._has_square, _FARTHEST)
+        gap = target @ np.hstack([standardize(goal), self._standardize(points)])
+
+        # With the functions centred, the constant is balanced by the sampling weights.
+        weighted, n_odds = odds.T * own, odds.shape[1]
+        mixed = weighted @ plain
+        gram = np.block([[weighted @ odds, mixed], [mixed.T, self._gram]])
+        # The odds are to be matched, unless they coincide.
+        penalty = np.where(np.arange(len(gap)) < n_odds, 1e-6, self._penalty)
+        system = gram + np.diag(penalty)
+        solution = np.linalg.solve(system, gap)
+        result = own * (1 + odds @ solution[:n_odds] + plain @ solution[n_odds:])
+
+        rest = slice(int(n_odds == 2), None)  # all but the boosted odds
+        smooth = np.linalg.solve(system[rest, rest], gap[rest])
+        spread = solution @ gram @ solution / (smooth @ gram[rest, rest] @ smooth or 1)
+        values, (low, high) = moved.matrix[:, self._stepped], self._range
+        outside = target @ np.any((values < low) | (values > high), axis=1)
+        return Balance(result, 1 / (result @ result), outside, abs(spread) ** 0.5)
+
+
+def _standardizer(
+    matrix: FloatArray, shares: FloatArray
+) -> Callable[[FloatArray], FloatArray]:
+    """Return the function that centres and scales the columns, and drops constants."""
+    center = shares @ matrix
+    scale = np.sqrt(shares @ (matrix - center) ** 2)
+    varies = scale > 1e-9 * np.abs(matrix).max(axis=0)
+    return lambda values: (values - center)[:, varies] / scale[varies]
+
+
+def imbalance(design: Design, origin: IntArray) -> float:
+    """Return the share of a move, in features and squares, that no weights can follow.
+
+    That is the part of it in directions in which the rows hardly vary. The penalty is
+    fixed, so that the share depends on neither the rows' number nor the step's length.
+    """
+    stride = 1 + len(design.rows) // _MOST_TRAINING_ROWS
+    has_square, shares = ~_is_binary(design.rows), [0.0]
+    samples = (
+        design.rows[::stride],
+        design.rows[origin[::stride]],
+        design.moved[::stride],
+    )
+    # Outliers can hide a tie among the whole squares, and the cap can break one.
+    for farthest in (_FARTHEST, np.inf):
+        rows, start, end = (_with_squares(one, has_square, farthest) for one in samples)
+        varies = np.ptp(rows, axis=0) > 0
+        gap = np.mean(end - start, axis=0)[varies] / rows[:, varies].std(axis=0)
+        if gap.any():
+            gram = np.atleast_2d(np.corrcoef(rows[:, varies], rowvar=False))
+            left = np.linalg.solve(gram / _TIE_PENALTY + np.eye(len(gap)), gap)
+            shares.append(float(np.linalg.norm(left) / np.linalg.norm(gap)))
+    return max(shares)
 
 
 def _is_binary(matrix: FloatArray) -> BoolArray:
@@ -190,9 +277,5 @@ def _is_binary(matrix: FloatArray) -> BoolArray:
     )
 
 
-def _functions(
-    points: ScoredRows, cap: FloatArray, has_square: BoolArray
-) -> FloatArray:
-    odds = np.exp(np.minimum(points.log_odds - cap, 0))
-    squares = np.clip(points.matrix[:, has_square], -_FARTHEST, _FARTHEST) ** 2
-    return np.hstack([odds, points.matrix, squares])
+def _with_squares(matrix: FloatArray, which: BoolArray, farthest: float) -> FloatArray:
+    return np.hstack([matrix, np.clip(matrix[:, which], -farthest, farthest) ** 2])

@@ -36,8 +36,9 @@ from skfme._table import Kind, Table, factorize
 
 # The most values that sparse rows may have once they are dense: 400 MB.
 _MOST_DENSE_CELLS = 50_000_000
-# The most weights, where every group has one for every row: 6 GB with their positions.
-_MOST_WEIGHTS = 500_000_000
+# Where every group has a weight for every row, the most groups, and the most weights in
+# all, which take about 5 GB.
+_MOST_GROUPS, _MOST_WEIGHTS = 1000, 200_000_000
 # With fewer events at a term, the rows' own spread understates its variance: it is 0 if
 # there are none. Half an event is then added, much as in Agresti and Caffo's interval.
 _ENOUGH_EVENTS, _ADDED_EVENTS = 20, 0.5
@@ -104,7 +105,7 @@ def debias(
     n_terms = len(estimand.keys[0])
     value, terms, term_variance, support = np.split(
         np.reshape(splits, (n_repeats, len(splits[0]), -1)),
-        [1, 1 + n_terms, 1 + 2 * n_terms],
+        [2, 2 + n_terms, 2 + 2 * n_terms],
         axis=1,
     )
     if n_repeats > 1:
@@ -122,7 +123,7 @@ def debias(
         corrector.is_binary,
         doubts_of(estimand, middle, n_clusters),
         overlap=middle.overlap,
-        n_clusters=n_clusters,
+        uncorrected=value[:, 1].mean(axis=0),
         fewest_rows=2,  # one row shows no spread
     )
 
@@ -131,12 +132,13 @@ def _check_groups(estimand: Estimand, by_columns: list[int] | None) -> None:
     n_groups, n_responses, _ = estimand.shape
     n_sums = sum(not stays_in_group(by_columns, own.stepped) for own in estimand.sums)
     size = estimand.table.n_rows * n_groups * n_responses * n_sums
-    if size > _MOST_WEIGHTS:
+    if size > _MOST_WEIGHTS * (n_groups <= _MOST_GROUPS):
         raise ValueError(
             f"by has {n_groups:,} groups, and the debiased method weighs all rows for "
-            "each, since by is no feature that the steps leave alone. Rows times "
-            f"estimates may then be at most {_MOST_WEIGHTS:,}; got {size:,}. Merge "
-            "groups, pass fewer features, or pass method='bootstrap'."
+            "each, since by is no feature that the steps leave alone. It then takes at "
+            f"most {_MOST_GROUPS:,} groups, and {_MOST_WEIGHTS:,} rows times estimates; "
+            f"got {size:,}. Merge groups, pass fewer features, or pass "
+            "method='bootstrap'."
         )
 
 
@@ -178,9 +180,9 @@ def _covariance(influences: list[Any]) -> FloatArray:
 class _CorrectedSum(NamedTuple):
     """One sum on one split.
 
-    `figures` is by figure, group and response. The figures are the value, each term's
-    mean, each term's variance, and the fields of `Support`. `influence` is sparse, with
-    a row for each group and response.
+    `figures` is by figure, group and response. The figures are the value with and
+    without the correction, each term's mean, each term's variance, and the fields of
+    `Support`. `influence` is sparse, with a row for each group and response.
     """
 
     figures: FloatArray
@@ -252,12 +254,8 @@ class _Corrector:
     ) -> _CorrectedSum:
         shares, n_clusters = self.estimand.shares(own.used), self._by_cluster.shape[1]
         weights = [term.weights for term in terms]
-        means = np.array(
-            [
-                shares @ values + weight @ residuals
-                for values, weight in zip(predictions, weights, strict=True)
-            ]
-        )
+        uncorrected = [shares @ values for values in predictions]
+        means = np.add(uncorrected, [weight @ residuals for weight in weights])
         factor = np.sqrt(n_clusters / (n_clusters - 1))
         influences = [
             (_centred(shares, values) + _centred(weight, residuals))
@@ -267,7 +265,7 @@ class _Corrector:
         events: Any = np.inf
         if self.is_binary:
             means = np.clip(means, 0, 1)
-            events, additions = self._few_events(weights)
+            events, additions = self._few_events(terms)
             influences = [
                 sparse.hstack(pair, format="csr")
                 for pair in zip(influences, additions, strict=True)
@@ -278,31 +276,33 @@ class _Corrector:
         support = Support(
             np.min([term.overlap for term in terms], axis=0)[:, np.newaxis],
             np.max([term.is_thin for term in terms], axis=0)[:, np.newaxis],
-            np.max([term.imbalance for term in terms], axis=0)[:, np.newaxis],
+            max(term.imbalance for term in terms),
             np.max([term.inflation for term in terms], axis=0)[:, np.newaxis],
             events,
             np.min(clusters, axis=0)[:, np.newaxis],
         )
-        figures = np.array(
-            np.broadcast_arrays(own.total(list(means)), *means, *variances, *support)
-        )
+        totals = own.total(list(means)), own.total(uncorrected)
+        figures = np.array(np.broadcast_arrays(*totals, *means, *variances, *support))
         figures[:, np.diff(shares.indptr) == 0] = np.nan  # groups without a row
         return _CorrectedSum(figures, own.total(influences))
 
-    def _few_events(self, weights: list[Any]) -> tuple[FloatArray, list[Any]]:
+    def _few_events(self, terms: Sequence[RowWeights]) -> tuple[FloatArray, list[Any]]:
         """Return the effective events at the thinnest term, and what to add for each.
 
         The addition is further influence, with a column for each response and row. It
         adds 0.5 / n² to the variance of a term with n effective rows. Where the terms
         weigh the same rows, as for a short step, it cancels as their errors do.
         """
-        events, counts, sizes = [], [], []
-        for weight in weights:
-            sizes.append(_effective(weight))
-            share = weight @ self.observed
-            events.append(sizes[-1][:, np.newaxis] * np.minimum(share, 1 - share))
-            rows = (weight != 0).astype(np.float64)
-            counts += [rows @ self.observed, rows @ (1 - self.observed)]
+        weights = [term.weights for term in terms]
+        events, counts, sizes = [], [], [_effective(weight) for weight in weights]
+        for term, size in zip(terms, sizes, strict=True):
+            rows = (term.weights != 0).astype(np.float64)
+            counts.append(np.minimum(rows @ self.observed, rows @ (1 - self.observed)))
+            share = term.weights @ self.observed
+            effective = size[:, np.newaxis] * np.minimum(share, 1 - share)
+            # Where the rows are too few to begin with, another warning says so.
+            effective[term.is_thin] = np.inf
+            events.append(np.minimum(counts[-1], effective))
         group, response = np.nonzero(np.min(counts, axis=0) < _ENOUGH_EVENTS)
         n_groups, n_responses = counts[0].shape
         n_rows, additions = len(self.observed), []

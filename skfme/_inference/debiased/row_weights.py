@@ -10,7 +10,14 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._inference.debiased.balancing import ScoredRows, balance, comparable_points
+from skfme._inference.debiased.balancing import (
+    Balance,
+    RowBasis,
+    comparable_points,
+    eligible_rows,
+    group_log_shares,
+    imbalance,
+)
 from skfme._inference.debiased.design import Design, encode
 from skfme._inference.estimand import AS_GIVEN, Estimand
 from skfme._table import Kind, as_table, factorize
@@ -20,6 +27,11 @@ from skfme._table.grouping import grouping_columns
 # if those are a smaller share of the rows that could serve, or if a larger share of the
 # points lies beyond them.
 _FEWEST_ROWS, _LEAST_SHARE, _MOST_OUTSIDE = 20, 0.1, 0.2
+# Half as many rows do if they are this share of all, as in the arm of a small trial.
+_ARM_SHARE = 0.2
+# Up to this many groups get classifiers of their own, where steps can leave a group.
+# That is the more precise way, but its time grows with their number.
+_MOST_OWN_CLASSIFIERS = 10
 
 # Finding the libraries that start threads takes longer than a small fit.
 _thread_pools = cache(ThreadpoolController)
@@ -53,13 +65,13 @@ class RowWeights(NamedTuple):
     """A sparse row of weights for each group, and how well they serve that group.
 
     `overlap` is the column of that name. `is_thin` says that the data give the term
-    little support. The last two are as in `Balance`.
+    little support. `imbalance` is that of all groups, and `inflation` as in `Balance`.
     """
 
     weights: Any
     overlap: FloatArray
     is_thin: BoolArray
-    imbalance: FloatArray
+    imbalance: float
     inflation: FloatArray
 
 
@@ -82,7 +94,7 @@ class Balancer:
             estimand.shares(term.used),
             np.ones(n_groups),
             np.zeros(n_groups, dtype=bool),
-            np.zeros(n_groups),
+            0,
             np.ones(n_groups),
         )
         stays = stays_in_group(self.by_columns, term.stepped)
@@ -99,42 +111,63 @@ class Balancer:
         moved = estimand.evaluator.read(as_table(estimand.edits[term.key].end(origin)))
         design = encode(estimand.table, moved, self.kinds, term.stepped)
         entries = [(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp))]
-        for group, rows, points in self._by_group(design, origin, stays):
-            if not len(rows.origin):
+        for group, rows, sources, own in self._by_group(design, origin, stays):
+            if own is None:
                 found.overlap[group], found.is_thin[group] = 0, True
                 continue
-            own = balance(rows, points, weights, design.stepped)
-            entries.append((own.weights, np.full(len(own.weights), group), rows.origin))
-            available = min(_effective(weights[one.origin]) for one in (rows, points))
+            entries.append((own.weights, np.full(len(rows), group), rows))
+            available = min(_effective(weights[one]) for one in (rows, sources))
+            pool = weights[estimand.groups.rows[group]] if stays else weights
+            share = min(1.0, own.effective / _effective(pool))
+            fewest = _FEWEST_ROWS / (2 if share >= _ARM_SHARE else 1)
             found.is_thin[group] = (
-                own.effective < max(_FEWEST_ROWS, _LEAST_SHARE * available)
+                own.effective < max(fewest, _LEAST_SHARE * available)
                 or own.outside > _MOST_OUTSIDE
             )
             if term.key != AS_GIVEN:
-                pool = weights[estimand.groups.rows[group]] if stays else weights
-                share = min(1.0, own.effective / _effective(pool))
                 found.overlap[group] = share * max(0.0, 1 - own.outside)
-                found.imbalance[group] = own.imbalance
                 found.inflation[group] = own.inflation
         values, *where = map(np.concatenate, zip(*entries, strict=True))
         matrix = sparse.csr_array((values, where), shape=found.weights.shape)
-        return found._replace(weights=matrix)
+        return found._replace(weights=matrix, imbalance=imbalance(design, origin))
 
     def _by_group(
         self, design: Design, origin: IntArray, stays: bool
-    ) -> Iterator[tuple[int, ScoredRows, ScoredRows]]:
-        """Yield each group, the rows that can stand for its points, and the points."""
+    ) -> Iterator[tuple[int, IntArray, IntArray, Balance | None]]:
+        """Yield each group, the rows for its points, their origin, and the weights."""
         codes, weights = self.estimand.group_codes, self.estimand.weights
-        if stays:
-            rows, points = comparable_points(design, origin, weights, self.folds)
-        for group in np.unique(codes[origin]):
+        groups, basis = np.unique(codes[origin]), None
+        is_shared = stays or len(groups) > _MOST_OWN_CLASSIFIERS
+        if is_shared:
+            shared = comparable_points(design, origin, weights, self.folds)
+        if is_shared and not stays:
+            log_shares = group_log_shares(*shared, codes, self.folds)
+        for group in groups:
             members = codes == group
+            own = design._replace(moved=design.moved[members[origin]])
             if stays:
-                yield group, rows.within(members), points.within(members)
+                rows, points = (one.within(members) for one in shared)
+            elif is_shared:
+                rows, points = (
+                    one._replace(log_odds=one.log_odds + shares[:, [group]])
+                    for one, shares in zip(shared, log_shares, strict=True)
+                )
+                rows = rows.within(eligible_rows(own, weights))
+                points = points.within(members)
             else:
-                own = design._replace(moved=design.moved[members[origin]])
                 sources = origin[members[origin]]
-                yield group, *comparable_points(own, sources, weights, self.folds)
+                rows, points = comparable_points(own, sources, weights, self.folds)
+            if not len(rows.origin):
+                yield group, rows.origin, points.origin, None
+                continue
+            if basis is None or not np.array_equal(basis.origin, rows.origin):
+                basis = RowBasis(rows, weights, design.stepped)
+            yield (
+                group,
+                rows.origin,
+                points.origin,
+                basis.balance(rows.log_odds, points),
+            )
 
 
 def stays_in_group(by_columns: list[int] | None, stepped: tuple[int, ...]) -> bool:
@@ -144,16 +177,16 @@ def stays_in_group(by_columns: list[int] | None, stepped: tuple[int, ...]) -> bo
 
 def find_by_columns(by: Any, estimand: Estimand) -> list[int] | None:
     """Return the features whose values decide the groups, or None if none are known."""
-    table, codes = estimand.table, estimand.group_codes
-    if estimand.shape[0] == 1:
+    table, codes, n_groups = estimand.table, estimand.group_codes, estimand.shape[0]
+    if n_groups == 1:
         return []
     if (named := grouping_columns(by, table)) is not None:
         return named
     for position in range(len(table.names)):
-        if table.kind(position) != "other":
-            own = factorize(table.column(position))[0]
-            pairs = np.unique(own * estimand.shape[0] + codes)
-            if len(pairs) == len(np.unique(own)) == estimand.shape[0]:
+        column = table.column(position)
+        if table.kind(position) != "other" and column.nunique(dropna=False) == n_groups:
+            pairs = factorize(column)[0] * n_groups + codes
+            if len(np.unique(pairs)) == n_groups:
                 return [position]
     return None
 

@@ -4,12 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfme._base.numbers import decimal, number
 from skfme._base.typing import FloatArray
 from skfme._inference.doubts import Doubt, doubts_about, few_events
-from skfme._inference.estimand import Estimand
+from skfme._inference.estimand import Estimand, SignedSum
+from skfme._steps import Step
 
 # With fewer, the sum of the clusters' squares is too rough a variance.
-FEWEST_CLUSTERS = 10
+_FEWEST_CLUSTERS = 10
+# On public tables, the imbalance was about 0.5 or more for a feature beside its square
+# or logarithm, and 0.12 at a correlation of 0.95.
+_MOST_IMBALANCE = 0.3
+# Steps that stay on a feature's round values had an inflation of up to 6.
+_MOST_INFLATION = 10
+# A feature's round values are taken to be among this many of its most frequent ones.
+_ROUND_VALUES = 100
+
+_LITTLE_SUPPORT = "The data give little support for {steps}: "
 
 
 class Support(NamedTuple):
@@ -30,24 +41,112 @@ class Support(NamedTuple):
 def doubts_of(
     estimand: Estimand, support: Support, n_clusters: int | None
 ) -> list[Doubt]:
-    """Return the doubts about a debiased table."""
-    doubts = []
-    if n_clusters is not None and n_clusters < FEWEST_CLUSTERS:
-        message = (
-            f"groups has only {n_clusters} labels. With so few clusters the standard "
-            "errors are rough, and the intervals too narrow."
+    """Return the doubts about a debiased table.
+
+    A step with little support gets the most telling cause, since their cures differ.
+    """
+    is_tied, is_thin, is_inflated = (
+        marks.reshape(-1, len(estimand.sums))
+        for marks in (
+            support.imbalance > _MOST_IMBALANCE,
+            support.is_thin > 0,
+            support.inflation > _MOST_INFLATION,
         )
-        doubts.append(Doubt("few_clusters", (), message))
+    )
+    doubts = doubts_about(
+        "tied",
+        estimand,
+        is_tied,
+        f"{_LITTLE_SUPPORT}other features nearly determine the stepped one, so the "
+        "rows do not show what happens if it changes alone, even by a little. The "
+        "estimate rests on the model's guess, and its interval may miss. Move the tied "
+        "features together, leave the others out of the model, or use "
+        "undo_preprocessing if they were computed from it.",
+    )
+    is_thin &= ~is_tied
+    is_off_grid, proposals = np.zeros_like(is_thin), []
+    for i in np.flatnonzero(np.any((is_thin | is_inflated) & ~is_tied, axis=0)):
+        own = estimand.sums[i]
+        found = [text for one in own.steps for text in _round_steps(estimand, own, one)]
+        is_off_grid[:, i] = bool(found)
+        proposals += found
+    doubts += doubts_about(
+        "off_grid",
+        estimand,
+        is_off_grid,
+        f"{_LITTLE_SUPPORT}most rows hold round values, and it ends between them. The "
+        "estimate is then noisy, and may have the wrong sign. Take a step that stays "
+        f"on the values that the rows hold, such as {', '.join(proposals[:5])}.",
+    )
     doubts += doubts_about(
         "little_support",
         estimand,
-        support.is_thin > 0,
-        "The data give little support for {steps}: few rows are like the changed ones, "
-        "as the column overlap shows. The estimate then rests on the model's "
-        "extrapolation, and its interval may miss. Take a smaller step, move "
-        "correlated features together, merge rare categories or groups, or set "
-        "extrapolation.",
+        is_thin & ~is_off_grid,
+        f"{_LITTLE_SUPPORT}few rows are like the changed ones, as the column overlap "
+        "shows. The estimate then rests on the model's extrapolation, and its interval "
+        "may miss. Take a smaller step, move correlated features together, merge rare "
+        "categories or groups, or set extrapolation.",
     )
-    return doubts + few_events(
-        estimand, np.where(support.is_thin, np.inf, support.events)
+    if n_clusters is not None:
+        doubts += _few_clusters(estimand, support.clusters, n_clusters)
+    return doubts + few_events(estimand, support.events)
+
+
+def _few_clusters(estimand: Estimand, effective: FloatArray, n: int) -> list[Doubt]:
+    effect = (
+        "With so few clusters the standard errors are rough, and the intervals too "
+        "narrow."
     )
+    if n < _FEWEST_CLUSTERS:
+        return [Doubt("few_clusters", (), f"groups has only {n} labels. {effect}")]
+    fewest = number(np.nanmin(effective, initial=n), 2)
+    return doubts_about(
+        "few_clusters",
+        estimand,
+        effective < _FEWEST_CLUSTERS,
+        f"groups has {n:,} labels, but one end of {{steps}} rests on as few as {fewest} "
+        f"effective clusters. {effect} A t quantile with that many degrees of freedom, "
+        "times se, is a safer margin.",
+    )
+
+
+def _round_steps(estimand: Estimand, own: SignedSum, step: Step) -> list[str]:
+    """Propose an amount for each change that ends between its feature's values."""
+    spans = {span.position: span for span in step.on(estimand.table).spans()}
+    proposals = []
+    for change in step.changes:
+        is_number = estimand.table.kind(change.position) == "numeric"
+        if is_number and (change.adds or change.is_relative):
+            span = spans[change.position]
+            if amount := _round_amount(span.start[own.used], span.end[own.used]):
+                sign = "+" if amount > 0 else "-"
+                proposals.append(f"{change.feature} {sign} {decimal(abs(amount), 6)}")
+    return proposals
+
+
+def _round_amount(start: FloatArray, end: FloatArray) -> float:
+    """Return an amount that leads from one frequent value to another, or else 0.
+
+    It is the shortest that does so about as well as any. It is no shorter than the
+    step, whose fault would otherwise be its length.
+    """
+    values, counts = np.unique(start, return_counts=True)
+    frequent = np.sort(np.argsort(-counts, kind="stable")[:_ROUND_VALUES])
+    values, counts = values[frequent], counts[frequent]
+    # Numbers this close are the same but for rounding, also in single precision.
+    tolerance, amount = 1e-6 * np.abs(values).max(), np.median(end - start)
+
+    def matches(ends: FloatArray, weights: FloatArray) -> float:
+        """Return the share of the frequent values' rows that some end stands on."""
+        totals = np.append(0, np.cumsum(weights))
+        low, high = np.searchsorted(ends, values + np.c_[[-tolerance, tolerance]])
+        return np.minimum(counts, totals[high] - totals[low]).sum() / counts.sum()
+
+    gaps = np.unique(values - values[:, np.newaxis])
+    gaps = gaps[gaps > abs(amount) - tolerance]
+    gaps = gaps[np.diff(gaps, prepend=0) > tolerance] * np.sign(amount)
+    shares = np.array([matches(values + gap, counts) for gap in gaps])
+    best = shares.max(initial=0)
+    if best < max(0.25, 2 * matches(np.sort(end), np.ones(len(end)))):
+        return 0
+    return float(gaps[np.argmax(shares >= 0.8 * best)])
