@@ -14,20 +14,28 @@ from skfme._base.parallel import progress
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.calling import Caller
 from skfme._evaluation import RowWarnings
-from skfme._inference.doubts import few_events, implied_events
+from skfme._inference.doubts import doubts_about, few_events, implied_events
 from skfme._inference.estimand import Estimand, Means, each_once, group_means
 from skfme._inference.estimates import Estimates, are_probabilities
 from skfme._models import probe
 from skfme._models.coefficients import Coefficients, Linearization
+from skfme._models.response_checks import recorded_weights
 
 # For up to this many groups, a dense product is much faster and takes little memory.
 _MOST_DENSE_GROUPS = 8
 # Variances are read off the covariance of this many gradients at a time.
 _BLOCK = 500
+_WHY_NOT_ESTIMABLE = (
+    "It needs a cell without rows, a collinear column, or fixed effects that were "
+    "absorbed and have no covariance."
+)
 
 
 def delta(
-    estimand: Estimand, confidence: float, row_warnings: RowWarnings
+    estimand: Estimand,
+    confidence: float,
+    row_warnings: RowWarnings,
+    ratio: bool = False,
 ) -> Estimates:
     """Return the model's own means, with their covariance for these rows.
 
@@ -43,7 +51,9 @@ def delta(
             estimand, coefficients, key, np.flatnonzero(wanted[key])
         ),
     )
-    sums, parts = list(estimand.sums), []
+    sums, parts, recorded = list(estimand.sums), [], None
+    if estimand.sample_weight is None:
+        recorded = recorded_weights(evaluator.responses, estimand.table)
     with progress(evaluator.options.verbose, len(sums), "step") as advance:
         for i, (own, terms) in enumerate(zip(estimand.sums, linearized, strict=True)):
             values = [term.values for term in terms]
@@ -52,6 +62,9 @@ def delta(
             used = own.used & np.isfinite(values[0]).all(axis=1)
             row_warnings.not_finite[str(own)] += int(own.used.sum() - used.sum())
             sums[i] = own._replace(used=used)
+            effects = np.where(used[:, np.newaxis], values[0], np.nan)
+            if recorded and (note := recorded.warning(str(own), effects)):
+                row_warnings.notes[note], recorded = 1, None  # one step tells it
             parts.append(
                 group_means(values, used, estimand.sample_weight, estimand.groups.rows)
             )
@@ -78,8 +91,27 @@ def delta(
         np.column_stack([_variances(coefficients, own) for own in of_terms]),
         confidence,
         are_probabilities(estimand),
+        df=coefficients.df,
     )
-    if found.is_probability:
+    is_estimable = coefficients.estimable(of_sums)
+    found.doubts += doubts_about(
+        "not_estimable",
+        estimand,
+        ~is_estimable,
+        "The data do not determine the result for {steps}, so it cannot be estimated. "
+        f"{_WHY_NOT_ESTIMABLE} Its estimate and p-value depend on how the model was "
+        "coded. Merge categories, or drop the collinear terms.",
+    )
+    if ratio:
+        levels = np.all([coefficients.estimable(own) for own in of_terms], axis=0)
+        found.doubts += doubts_about(
+            "not_estimable",
+            estimand,
+            is_estimable & ~levels,
+            "The ratio for {steps} cannot be estimated with an interval, though the "
+            f"difference can. {_WHY_NOT_ESTIMABLE}",
+        )
+    if found.is_probability or getattr(coefficients, "has_binary_outcome", False):
         events = implied_events(found.means.terms, found.term_variance)
         found.doubts += few_events(estimand, events.min(axis=1))
     return found

@@ -20,7 +20,7 @@ from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.calling import Caller, batch_size_for
 from skfme._evaluation import Evaluator, RowWarnings
 from skfme._models import Responses
-from skfme._steps.step import AppliedStep, Ends, Step
+from skfme._steps import AppliedStep, EditPair, Step
 from skfme._table import Table
 from skfme._table.grouping import Groups
 
@@ -221,7 +221,7 @@ def _edit(
     edits, key = [], frozenset[Any]()
     for step, is_end in zip(steps, at_end, strict=False):
         chosen = (end if is_end else start for start, end in step.edits)
-        edits += [Ends(None, edit) for edit in chosen if edit is not None]
+        edits += [EditPair(None, edit) for edit in chosen if edit is not None]
         key |= step.keys[is_end]  # type: ignore[operator]
     return AppliedStep(steps[0].table, tuple(edits), words, False, (AS_GIVEN, key))
 

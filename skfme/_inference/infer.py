@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from skfme._base.validation import check_flag
-from skfme._effects import warn_of_missing_ratios
+from skfme._effects import warn_of_ratios
 from skfme._evaluation import Options
 from skfme._inference.estimand import check_count
 from skfme._inference.methods import Inference
+from skfme._inference.refit_checks import warn_of_mismatch
 from skfme._inference.result import AMEInference
 from skfme._steps import TableSteps
 from skfme._table import weights_for
@@ -53,20 +54,23 @@ def infer_ame(
 
     Parameters
     ----------
-    estimator : estimator or statsmodels result
+    estimator : estimator, or result of statsmodels, linearmodels or pyfixest
         The model, which is not changed. If it is not fitted, a clone is fitted.
     X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
         The rows that the model was fitted on. The delta method takes any rows.
     y : array-like of shape (n_rows,) or (n_rows, n_outputs), default=None
-        Their targets. Only the delta method does without them.
+        Their targets. Only the delta method does without them. For a survival model,
+        y is scikit-survival's structured array, or a frame of the duration and the
+        event.
     features : list or dict, default=None
         The steps, as in :func:`average_marginal_effects`.
     method : {"auto", "delta", "debiased", "bootstrap"}, default="auto"
-        ``"auto"`` is ``"delta"`` for a statsmodels result, and else ``"debiased"``.
+        ``"auto"`` is ``"delta"`` for a result with a covariance of its coefficients,
+        ``"bootstrap"`` for a survival model, and else ``"debiased"``.
 
-        - ``"delta"`` carries the covariance of a statsmodels result's coefficients
-          over to its AMEs, with the rows held fixed. Robust or clustered errors are
-          those that the model was fitted with.
+        - ``"delta"`` carries the covariance of the coefficients over to the AMEs, with
+          the rows held fixed. Robust or clustered errors, and the t or the normal
+          distribution, are those that the model was fitted with.
         - ``"debiased"`` estimates the AME of the mean of y given X, of which a
           flexible model's AME is a biased copy. It refits the model `cv` times, and
           needs a response that is a predicted mean or a probability.
@@ -74,7 +78,7 @@ def infer_ame(
           It shows how the model's AME varies, and keeps the model's bias.
     by : column, list of columns or array-like of shape (n_rows,), default=None
         Groups to estimate each AME in. :meth:`AMEInference.compare_groups` tests their
-        differences.
+        differences. One call gives at most 10,000 estimates.
     groups : array-like of shape (n_rows,), default=None
         Clusters: labels of rows that are not independent, such as one patient's. Folds
         and resamples keep them whole. The delta method refuses them.
@@ -100,7 +104,7 @@ def infer_ame(
         or resampled with the rows.
     random_state : int or RandomState instance, default=None
         The seed of the folds or resamples, and of any part of the model that has none.
-    contrasts : {"reference", "most_frequent", "sequential"}, default=None
+    contrasts : {"reference", "most_frequent", "sequential", "pairwise"}, default=None
         As in :func:`average_marginal_effects`, like all the parameters that follow.
     X_train : DataFrame, array or sparse matrix, default=None
         The rows that give the envelope, step units and categories. Refits use X.
@@ -109,7 +113,7 @@ def infer_ame(
     step_unit : str, default="raw"
         The unit of the amounts in `features`.
     target : label, int, tuple, list of these or "all", default=None
-        The classes or outputs to explain.
+        The classes or outputs to explain, or the times of a survival model.
     response_method : str, default="auto"
         The model's method to call.
     categorical_features : list of columns or boolean mask, default=None
@@ -186,8 +190,9 @@ def infer_ame(
     weights, row_groups = weights_for(sample_weight, table), group_rows(by, table)
     check_count(row_groups)
     evaluator = fit_table(inference.model, X, table, X_train, options, steps)
+    warn_of_mismatch(evaluator.responses, table, y, weights)
     result, doubts = inference.ames(evaluator, weights, row_groups, by, ratio=ratio)
     for doubt in doubts:
         doubt.warn()
-    warn_of_missing_ratios(result.table)
+    warn_of_ratios(result.table, evaluator.ratio_warning)
     return result

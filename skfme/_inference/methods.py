@@ -1,11 +1,14 @@
 """Choosing the method, and running it on any sums or on a table of AMEs."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from skfme._base.messages import quote, warn
 from skfme._base.typing import FloatArray, IntArray
 from skfme._base.validation import (
     check_between,
@@ -27,17 +30,20 @@ from skfme._inference.estimand import (
     explain_steps,
 )
 from skfme._inference.estimates import Estimates
-from skfme._inference.refit_checks import compare_refit
+from skfme._inference.refit_checks import compare_refit, warn_of_mismatch
 from skfme._inference.refits import SEED_LIMIT, Refitter, clusters_of
 from skfme._inference.result import AMEInference
-from skfme._models import is_unfitted
-from skfme._models.coefficients import has_covariance
+from skfme._models import blank_copy, describe, is_unfitted, refuse_fit_offsets
+from skfme._models.coefficients import Coefficients, has_covariance, why_no_delta
+from skfme._models.survival import is_survival
 from skfme._stats import RATIO_COLUMNS
 from skfme._table import Table, as_table, is_dask_frame
 from skfme._table.grouping import ALL_ROWS, Groups
+from skfme.exceptions import StepWarning
 
 # Ten splits leave little to chance, and a hundred are the most that papers use.
 _MOST_REPEATS = 1000
+_HELD_FIXED = "average_marginal_effects gives an interval with the model held fixed."
 
 
 @dataclass(frozen=True)
@@ -83,8 +89,15 @@ class Inference:
         check_integer("n_resamples", n_resamples, 2, MOST_RESAMPLES)
         check_integer("n_repeats", n_repeats, 1, _MOST_REPEATS)
         random = check_seed(random_state)
-        method = _choose_method(method, estimator, X, y, groups)
+        if is_dask_frame(X):
+            raise TypeError(
+                "X is a Dask DataFrame, and an interval that includes the fitting of "
+                "the model needs its rows in memory. Pass X.compute() or a sample of "
+                f"it. {_HELD_FIXED}"
+            )
+        method = _choose_method(method, estimator, groups)
         table, refitter, seeds = as_table(X), None, np.empty(0, dtype=np.intp)
+        _check_y(y, table, method)
         if method != "delta":
             refitter = Refitter.of(estimator, table, y, fit_params)
             size = n_resamples if method == "bootstrap" else 1
@@ -112,6 +125,7 @@ class Inference:
     ) -> Estimates:
         """Estimate sums of one kind, in the `groups` that `by` stands for."""
         check_count(groups, len(evaluator.responses), len(sums))
+        warn_of_mismatch(evaluator.responses, self.table, self.y, weights)
         estimand = Estimand.of(evaluator, self.table, sums, weights, groups)
         if self.method == "delta":
             # The caller has explained the same rows, and warned of them.
@@ -135,7 +149,7 @@ class Inference:
         """
         check_count(groups, len(evaluator.responses), len(evaluator.steps))
         if self.method == "delta":
-            found = self._delta_ames(evaluator, weights, groups)
+            found = self._delta_ames(evaluator, weights, groups, ratio)
             return self._result(found, found.means, ratio), found.doubts
         estimand, own = explain_steps(
             evaluator, self.table, weights, groups, for_table=True
@@ -150,7 +164,11 @@ class Inference:
         return self._result(found, own, ratio), found.doubts
 
     def _delta_ames(
-        self, evaluator: Evaluator, weights: FloatArray | None, groups: Groups
+        self,
+        evaluator: Evaluator,
+        weights: FloatArray | None,
+        groups: Groups,
+        ratio: bool,
     ) -> Estimates:
         """Take the predictions from the delta method, which has to make them anyway."""
         row_warnings = RowWarnings()
@@ -160,7 +178,7 @@ class Inference:
             for step, candidate in zip(evaluator.steps, candidates, strict=True)
         ]
         estimand = Estimand.of(evaluator, self.table, sums, weights, groups)
-        found = delta(estimand, self.confidence, row_warnings)
+        found = delta(estimand, self.confidence, row_warnings, ratio)
         row_warnings.warn()
         return found
 
@@ -179,6 +197,7 @@ class Inference:
                 estimand, own, refitter, clusters, seeds, confidence, levels
             )
         check_size(self.table)
+        refuse_fit_offsets(refitter.fit_params)
         observed = observed_responses(estimand.evaluator.responses, self.y)
         options = self.cv, self.n_repeats, confidence, self.random
         return debias(estimand, refitter, observed, clusters, by, *options)
@@ -223,37 +242,67 @@ class Inference:
         )
 
 
-def _choose_method(method: str, model: Any, X: Any, y: Any, groups: Any) -> str:
+def _choose_method(method: str, model: Any, groups: Any) -> str:
     """Return the method to use, or say which way works if this one cannot."""
     check_choice("method", method, ("auto", "delta", "debiased", "bootstrap"))
-    if is_dask_frame(X):
+    name = type(model).__name__
+    if is_survival(model):
+        if method not in ("auto", "bootstrap"):
+            raise TypeError(
+                f"method={method!r} cannot take a survival model ({name}), whose y is "
+                "censored. Pass y with method='bootstrap'."
+            )
+        return "bootstrap"
+    if refusal := describe(model).adapter.refusal():
+        raise TypeError(refusal)
+    if reason := why_no_delta(model):
+        raise TypeError(f"{reason} Nor can the model be refitted. {_HELD_FIXED}")
+    if has_covariance(model):
+        if method not in ("auto", "delta"):
+            raise TypeError(
+                f"method={method!r} refits the model, and a fitted result ({name}) "
+                "cannot be refitted. Pass method='delta', or a scikit-learn estimator."
+            )
+        if groups is not None:
+            raise ValueError(
+                "The delta method takes its errors from the model's own covariance, so "
+                f"groups must be None. {Coefficients(model).cluster_advice}"
+            )
+        return "delta"
+    if method == "delta":
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                blank_copy(model, {})
+            way_out = "Pass y with method='debiased' or 'bootstrap'."
+            if not hasattr(model, "predict_proba") and hasattr(model, "classes_"):
+                way_out = "Pass y with method='bootstrap'."
+        except TypeError:
+            way_out = f"Nor can it be refitted. {_HELD_FIXED}"
         raise TypeError(
-            "X is a Dask DataFrame, and an interval that includes the fitting of the "
-            "model needs its rows in memory. Pass X.compute() or a sample of it. "
-            "average_marginal_effects takes a Dask DataFrame, and gives an interval "
-            "with the model held fixed."
+            "method='delta' needs the covariance of a regression's coefficients, as in "
+            f"a statsmodels result, and the model ({name}) has none. {way_out}"
         )
+    return "debiased" if method == "auto" else method
+
+
+def _check_y(y: Any, table: Table, method: str) -> None:
+    """Catch steps in the place of y, where `average_marginal_effects` takes them."""
     if isinstance(y, Mapping):
         raise TypeError(
             "y is a dict. The steps come after y: pass them as features={...}."
         )
-    name = type(model).__name__
-    if has_covariance(model):
-        if method not in ("auto", "delta"):
-            raise TypeError(
-                f"method={method!r} refits the model, and a statsmodels result cannot "
-                "be refitted. Pass method='delta', or a scikit-learn estimator."
-            )
-        if groups is not None:
-            raise ValueError(
-                "The delta method takes its errors from the model's cov_params(), so "
-                "groups must be None. Fit the model with cov_type='cluster' and "
-                "cov_kwds={'groups': groups} instead."
-            )
-        return "delta"
-    if method == "delta":
-        raise TypeError(
-            f"method='delta' needs the covariance of a statsmodels result, and the "
-            f"model ({name}) has none. Pass y with method='debiased' or 'bootstrap'."
+    entries = [y] if isinstance(y, str) else y
+    if not (
+        isinstance(entries, list | tuple | pd.Index)
+        and 0 < len(entries) != table.n_rows
+    ):
+        return
+    if all(isinstance(one, Mapping) or table.find(one) is not None for one in entries):
+        message = (
+            f"y is {quote(y)}, which names columns of X. The steps come after y: pass "
+            "them as features=[...]."
         )
-    return "debiased" if method == "auto" else method
+        if method != "delta":
+            raise ValueError(f"{message} y must hold the model's target for each row.")
+        warn(f"{message} The delta method has ignored y.", StepWarning)

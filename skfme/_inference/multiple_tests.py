@@ -34,7 +34,7 @@ def benjamini_hochberg(p: FloatArray) -> FloatArray:
 
 
 def correlation_axes(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the eigenvalues and vectors of the correlations, but for redundant ones."""
+    """Return the correlations' eigenvalues and vectors, but for redundant ones."""
     se = np.sqrt(np.diag(covariance))
     values, vectors = eigh(covariance / np.outer(se, se))
     # Redundant estimates leave eigenvalues near 1e-16, or 1e-12 in single precision.

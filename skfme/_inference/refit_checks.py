@@ -1,4 +1,4 @@
-"""Whether the refits are models of the same kind as the user's own.
+"""Whether y and the refits agree with the user's own model.
 
 A clone has the model's parameters, but not what was passed to its `fit`, such as
 weights. The interval would then be about another model, and nothing would show it.
@@ -7,6 +7,7 @@ weights. The interval would then be about another model, and nothing would show 
 import numpy as np
 from scipy.special import stdtrit
 
+from skfme._base.messages import warn
 from skfme._base.numbers import number
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._inference.doubts import Doubt
@@ -14,6 +15,9 @@ from skfme._inference.estimand import Estimand, Means, group_means
 from skfme._inference.estimates import Estimates
 from skfme._inference.refits import Refitter
 from skfme._models import Responses
+from skfme._models.response_checks import y_mismatch
+from skfme._table import Table
+from skfme.exceptions import ModelWarning
 
 # AMEs that differ by less than this share of the mean response agree up to rounding.
 _ROUNDING = 1e-6
@@ -33,6 +37,14 @@ _ADVICE = (
     "If the model's fit was given more than X and y, such as weights or a validation "
     "set, pass that in fit_params. X and y must be the rows that it was fitted on."
 )
+
+
+def warn_of_mismatch(
+    responses: Responses, table: Table, y: Any, weights: FloatArray | None
+) -> None:
+    """Warn if y is given, and is not what the model predicts."""
+    if message := y_mismatch(responses, table, y, weights):
+        warn(message, ModelWarning)
 
 
 def check_replicates(

@@ -8,6 +8,7 @@ from skfme._base.messages import quote
 from skfme._base.parallel import Workers
 from skfme._base.typing import IntArray
 from skfme._models import blank_copy, own_threads, refit
+from skfme._models.survival import survival_target
 from skfme._table import Table, n_rows_of, take_rows, warn_if_reordered
 from skfme._table.grouping import whole_groups
 
@@ -52,7 +53,7 @@ class Refitter:
                 f"of X; got {quote(y) if n_rows is None else f'{n_rows} rows'}."
             )
         warn_if_reordered("y", y, table.native)
-        return cls(blank, table, y, fit_params)
+        return cls(blank, table, survival_target(model, y), fit_params)
 
     def fit(self, rows: IntArray, seed: int) -> Any:
         """Return a model fitted on these rows, which may repeat."""
@@ -61,7 +62,7 @@ class Refitter:
             for name, value in self.fit_params.items()
         }
         X, y = self.table.take(rows), take_rows(self.y, rows)
-        return refit(self.blank, X, y, params, seed)
+        return refit(self.blank, X, y, params, seed, rows)
 
     def fit_all(self, seed: int) -> Any:
         """Return a model fitted on the rows as given."""

@@ -193,8 +193,8 @@ class AMEInference(Versioned):
             statistic, rank, df = np.sum(scores**2 / values), len(values), self._df
             if self._replicates is not None and rank >= len(self._replicates) - 1:
                 raise ValueError(
-                    f"A joint test of {len(varies)} sums needs many more resamples than "
-                    f"that; got n_resamples={len(self._replicates)}. Raise it."
+                    f"A joint test of {len(varies)} sums needs many more resamples; "
+                    f"got n_resamples={len(self._replicates)}. Raise it."
                 )
             if self._imputations is not None:
                 scores = np.nan_to_num(self._imputations) @ matrix.T @ vectors
@@ -224,8 +224,8 @@ class AMEInference(Versioned):
             )
         if (n := math.comb(n_groups, 2) * n_steps) > _MOST_COMPARISONS:
             raise ValueError(
-                f"compare_groups makes at most {_MOST_COMPARISONS:,} comparisons; by has "
-                f"{n_groups:,} groups, which take {n:,}. Merge groups, or use test."
+                f"compare_groups makes at most {_MOST_COMPARISONS:,} comparisons; by "
+                f"has {n_groups:,} groups, which take {n:,}. Merge some, or use test."
             )
         earlier, later = (
             self._positions[pair].T.ravel() for pair in np.triu_indices(n_groups, 1)
@@ -292,9 +292,10 @@ class AMEInference(Versioned):
         """
         given = list(results) if isinstance(results, Iterable) else [results]
         if len(given) < 2 or not all(isinstance(one, cls) for one in given):
+            kinds = joined((type(one).__name__ for one in given), 3)
             raise ValueError(
                 "results must hold at least two results of infer_ame, one for each "
-                f"imputation; got {joined(type(one).__name__ for one in given) or 'none'}."
+                f"imputation; got {kinds or 'none'}."
             )
         first, tables = given[0], [one._unchanged_table() for one in given]
         for i, one in enumerate(given):
@@ -363,8 +364,8 @@ class AMEInference(Versioned):
             if np.any(np.fmax.reduce(sums, axis=2) > np.fmin.reduce(sums, axis=2)):
                 warn(
                     "weights combines steps that average over different rows: see the "
-                    "column n. The sum can then differ from 0 by those rows alone, even "
-                    "for an additive model. A Contrast uses every row, and "
+                    "column n. The sum can then differ from 0 by those rows alone, "
+                    "even for an additive model. A Contrast uses every row, and "
                     "interaction_effects tests an interaction on the same rows.",
                     InferenceWarning,
                 )
@@ -413,7 +414,7 @@ class AMEInference(Versioned):
         if not np.array_equal(estimates, self._estimate, equal_nan=True):
             raise ValueError(
                 "The rows of table were sorted or changed, so they no longer match the "
-                "covariance. Call adjust or pool first, and change the table after that."
+                "covariance. Call adjust or pool first, and then change the table."
             )
         return self.table
 

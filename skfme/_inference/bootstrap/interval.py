@@ -19,6 +19,7 @@ from skfme._base.validation import (
 from skfme._explainer import FMEExplainer, checked_table, evaluator_of
 from skfme._inference.bootstrap.resampling import MOST_RESAMPLES, bootstrap
 from skfme._inference.estimand import explain_steps
+from skfme._inference.refit_checks import warn_of_mismatch
 from skfme._inference.refits import SEED_LIMIT, Refitter, clusters_of
 from skfme._models import is_unfitted
 from skfme._table import as_table, weights_for
@@ -128,6 +129,7 @@ def bootstrap_ame(
 
     evaluator = evaluator_of(explainer).with_options(compute_nlm=False)
     table = checked_table(explainer, X)
+    warn_of_mismatch(evaluator.responses, table, y, weights)
     estimand, own = explain_steps(evaluator, table, weights, ALL_ROWS, for_table=False)
     if np.isnan(own.value[0]):
         raise ValueError(

@@ -31,7 +31,7 @@ from skfme._inference.estimand import AS_GIVEN, Estimand, Means, SignedSum, each
 from skfme._inference.estimates import Estimates
 from skfme._inference.refits import SEED_LIMIT, Refitter
 from skfme._models import Responses
-from skfme._models.predictions import as_rows
+from skfme._models.predictions import as_rows, find_method
 from skfme._table import Kind, Table, factorize
 
 # The most values that sparse rows may have once they are dense: 400 MB.
@@ -47,11 +47,17 @@ _ENOUGH_EVENTS, _ADDED_EVENTS = 20, 0.5
 def observed_responses(responses: Responses, y: Any) -> FloatArray:
     """Return y on the scale of each response, or say why the method cannot be used."""
     if not all(response.estimates_mean for response in responses):
+        ways = "Pass method='bootstrap'."
+        if (
+            find_method(responses.model, "predict_proba")
+            and responses.method != "predict_proba"
+        ):
+            ways = "Pass response_method='predict_proba', or method='bootstrap'."
+        elif responses.each[0].classes is not None and not responses.each[0].caveat:
+            ways = "Wrap it in CalibratedClassifierCV, or pass method='bootstrap'."
         raise ValueError(
             "The debiased method compares the response with y, so it needs a predicted "
-            f"mean or a probability; got the {responses}. Pass "
-            "response_method='predict_proba' if the model has that method, wrap it in "
-            "CalibratedClassifierCV if it has not, or pass method='bootstrap'."
+            f"mean or a probability; got the {responses}. {ways}"
         )
     try:
         observed = np.column_stack([response.observed(y) for response in responses])
@@ -61,7 +67,7 @@ def observed_responses(responses: Responses, y: Any) -> FloatArray:
         raise ValueError(
             "The debiased method needs y to hold a finite number or a class label in "
             f"each row, on the scale of the {responses}. Leave out the rows that have "
-            "none, or pass method='bootstrap'."
+            "none."
         )
     return observed
 
@@ -136,8 +142,8 @@ def _check_groups(estimand: Estimand, by_columns: list[int] | None) -> None:
         raise ValueError(
             f"by has {n_groups:,} groups, and the debiased method weighs all rows for "
             "each, since by is no feature that the steps leave alone. It then takes at "
-            f"most {_MOST_GROUPS:,} groups, and {_MOST_WEIGHTS:,} rows times estimates; "
-            f"got {size:,}. Merge groups, pass fewer features, or pass "
+            f"most {_MOST_GROUPS:,} groups, and {_MOST_WEIGHTS:,} rows times "
+            f"estimates; got {size:,}. Merge groups, pass fewer features, or pass "
             "method='bootstrap'."
         )
 

@@ -53,7 +53,15 @@ def doubts_of(
             support.inflation > _MOST_INFLATION,
         )
     )
-    doubts = doubts_about(
+    doubts, responses = [], estimand.evaluator.responses
+    if others := [one for one in responses if not one.quantity.is_mean]:
+        message = (
+            f"The response is the {others[0]}, but the debiased method estimates the "
+            "effect on the mean of y, which may be far from it. For the effect on this "
+            "response, pass method='bootstrap'."
+        )
+        doubts.append(Doubt("not_a_mean", (), message))
+    doubts += doubts_about(
         "tied",
         estimand,
         is_tied,
@@ -104,9 +112,9 @@ def _few_clusters(estimand: Estimand, effective: FloatArray, n: int) -> list[Dou
         "few_clusters",
         estimand,
         effective < _FEWEST_CLUSTERS,
-        f"groups has {n:,} labels, but one end of {{steps}} rests on as few as {fewest} "
-        f"effective clusters. {effect} A t quantile with that many degrees of freedom, "
-        "times se, is a safer margin.",
+        f"groups has {n:,} labels, but one end of {{steps}} rests on as few as "
+        f"{fewest} effective clusters. {effect} A t quantile with that many degrees of "
+        "freedom, times se, is a safer margin.",
     )
 
 
