@@ -72,9 +72,9 @@ def delta(
                 shares = estimand.shares(used)
                 is_small = shares.shape[0] <= _MOST_DENSE_GROUPS
                 shares = shares.toarray() if is_small else shares.tocsc()
-                found = [term.gradient(shares) for term in terms]
+                each = [term.gradient(shares) for term in terms]
                 # A mixed model's variances come last, and have no gradient.
-                gradients[..., i, : found[0].shape[-1]] = [own.total(found), *found]
+                gradients[..., i, : each[0].shape[-1]] = [own.total(each), *each]
             if advance is not None:
                 advance(1)
     estimand = replace(estimand, sums=sums)
@@ -111,7 +111,7 @@ def delta(
             "The ratio for {steps} cannot be estimated with an interval, though the "
             f"difference can. {_WHY_NOT_ESTIMABLE}",
         )
-    if found.is_probability or getattr(coefficients, "has_binary_outcome", False):
+    if found.is_probability or coefficients.has_binary_outcome:
         events = implied_events(found.means.terms, found.term_variance)
         found.doubts += few_events(estimand, events.min(axis=1))
     return found

@@ -57,7 +57,9 @@ class SignedSum(NamedTuple):
     def interaction(cls, a: Step, b: Step, used: BoolArray) -> "SignedSum":
         """Return how much the AME of one step changes when the other is taken."""
         both = (False, True)
-        signs = {(i, j): 1 if i == j else -1 for i in both for j in both}
+        signs: dict[Any, int] = {
+            (i, j): 1 if i == j else -1 for i in both for j in both
+        }
         return cls((a, b), signs, used)
 
     @property
@@ -165,7 +167,7 @@ class Estimand:
         """The numbers of groups, responses and sums."""
         return len(self.groups.rows), len(self.evaluator.responses), len(self.sums)
 
-    def totals(self, values: np.ndarray) -> FloatArray:
+    def totals(self, values: np.ndarray) -> np.ndarray:
         """Return the total of one value a row, over the rows of each estimate."""
         codes, n_groups = self.group_codes, self.shape[0]
         found = [np.bincount(codes, own.used * values, n_groups) for own in self.sums]

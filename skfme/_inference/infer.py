@@ -190,8 +190,8 @@ def infer_ame(
     weights, row_groups = weights_for(sample_weight, table), group_rows(by, table)
     check_count(row_groups)
     evaluator = fit_table(inference.model, X, table, X_train, options, steps)
-    warn_of_mismatch(evaluator.responses, table, y, weights)
     result, doubts = inference.ames(evaluator, weights, row_groups, by, ratio=ratio)
+    warn_of_mismatch(evaluator.responses, table, y, weights)
     for doubt in doubts:
         doubt.warn()
     warn_of_ratios(result.table, evaluator.ratio_warning)

@@ -30,7 +30,7 @@ from skfme._inference.estimand import (
     explain_steps,
 )
 from skfme._inference.estimates import Estimates
-from skfme._inference.refit_checks import compare_refit, warn_of_mismatch
+from skfme._inference.refit_checks import check_folds, warn_of_mismatch
 from skfme._inference.refits import SEED_LIMIT, Refitter, clusters_of
 from skfme._inference.result import AMEInference
 from skfme._models import blank_copy, describe, is_unfitted, refuse_fit_offsets
@@ -141,11 +141,13 @@ class Inference:
         *,
         ratio: bool = False,
         check_refit: bool = False,
+        same_rows: bool = True,
     ) -> tuple[AMEInference, list[Doubt]]:
         """Estimate the AMEs of the evaluator's steps, and return the doubts unspoken.
 
         The bootstrap always compares a refit with the model. The debiased method is
-        about y and not the model, so it does that only with `check_refit`.
+        about y and not the model, so it does that only with `check_refit`. Unless X
+        holds the `same_rows` as the model's fit, they differ by chance too.
         """
         check_count(groups, len(evaluator.responses), len(evaluator.steps))
         if self.method == "delta":
@@ -157,10 +159,8 @@ class Inference:
         found = self._refit(estimand, own, by)
         if check_refit and self.method == "debiased":
             assert self.refitter is not None
-            # The folds' refits come free. Only if they differ is a full one needed.
-            if np.any(np.abs(found.uncorrected - own.value) > found.se):
-                arguments = found.se, self.refitter, self.seeds[0] + np.arange(2)
-                found.doubts += compare_refit(estimand, own, *arguments)
+            seeds = self.seeds[0] + np.arange(2)
+            found.doubts += check_folds(found, own, self.refitter, seeds, same_rows)
         return self._result(found, own, ratio), found.doubts
 
     def _delta_ames(

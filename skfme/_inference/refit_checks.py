@@ -4,6 +4,8 @@ A clone has the model's parameters, but not what was passed to its `fit`, such a
 weights. The interval would then be about another model, and nothing would show it.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -60,7 +62,7 @@ def check_replicates(
             f"{own.value[size.argmax()]:.4g}, but every refit gives exactly 0. Check "
             "y and fit_params, and that a clone of the model keeps its settings."
         )
-    if doubts := compare_refit(found.estimand, own, found.se, refitter, seeds):
+    if doubts := _compare_refit(found, own, refitter, seeds, _HARMLESS_GAP):
         return doubts
     missed = _missed(own.value, replicates, _rounding(own), found.confidence)
     if not missed.any():
@@ -76,10 +78,26 @@ def check_replicates(
     return [Doubt("interval_misses", (i % len(sums),), message)]
 
 
-def compare_refit(
-    estimand: Estimand, own: Means, se: FloatArray, refitter: Refitter, seeds: IntArray
+def check_folds(
+    found: Estimates, own: Means, refitter: Refitter, seeds: IntArray, same_rows: bool
+) -> list[Doubt]:
+    """Doubt the refits of the debiased method if they are unlike the model.
+
+    Its refits on the folds come free. Only if they differ is one on all rows needed.
+    """
+    assert found.uncorrected is not None
+    se = found.se * (1 if same_rows else _CERTAIN_GAP)
+    if not np.any(np.abs(found.uncorrected - own.value) > se):
+        return []
+    harmless = _HARMLESS_GAP if same_rows else _CERTAIN_GAP
+    return _compare_refit(found, own, refitter, seeds, harmless)
+
+
+def _compare_refit(
+    found: Estimates, own: Means, refitter: Refitter, seeds: IntArray, harmless: float
 ) -> list[Doubt]:
     """Doubt all estimates if a refit on all rows differs from the model."""
+    estimand, se = found.estimand, found.se
 
     def refitted(seed: int) -> tuple[FloatArray, FloatArray]:
         model = refitter.fit_all(seed)
@@ -88,12 +106,12 @@ def compare_refit(
     value, predictions = refitted(seeds[0])
     gap = np.abs(value - own.value) - _rounding(own)
     differs = gap > _CERTAIN_GAP * se
-    if not differs.any() and np.any(gap > _HARMLESS_GAP * se):
+    if not differs.any() and np.any(gap > harmless * se):
         _, original = _explain(estimand, estimand.evaluator.responses)
         _, second = refitted(seeds[1])
         by_chance = _SEED_FACTOR * np.linalg.norm(second - predictions)
         if np.linalg.norm(original - predictions) > by_chance:
-            differs = gap > _HARMLESS_GAP * se
+            differs = gap > harmless * se
     if not differs.any():
         return []
     i, sums = int(differs.argmax()), estimand.sums

@@ -446,10 +446,10 @@ class AMEInference(Versioned):
                 "each imputation, with the steps in raw units."
             )
 
-    def _notes(self) -> list[str]:
+    def _notes(self, sizes: dict[str, int] | None = None) -> list[str]:
         """Return what was estimated, how, and from what."""
         how = f"{number(100 * self._confidence)}% intervals: {_METHODS[self.method]}"
-        facts = [counted(n, noun) for noun, n in (self._sizes or {}).items()]
+        facts = [counted(n, noun) for noun, n in (sizes or {}).items()]
         if self._imputations is not None:
             facts.append(f"pooled over {len(self._imputations)} imputations")
         elif np.isfinite(self._df):
@@ -463,7 +463,7 @@ class AMEInference(Versioned):
 
     def _for_paper(self, labels: Any) -> tuple[list[export.TextColumn], str]:
         columns = export.text_columns(self.table, self._confidence, labels)
-        return columns, ". ".join(self._notes()) + "."
+        return columns, ". ".join(self._notes(self._sizes)) + "."
 
     def _printed(self) -> tuple[list[export.TextColumn], list[str]]:
         """Return the first rows with what helps to judge them, and the notes."""

@@ -175,6 +175,7 @@ def test_a_models_own_randomness_is_no_disagreement():
         run(forest.set_params(random_state=None), n_resamples=20)
 
 
+@pytest.mark.filterwarnings("ignore:y is on another scale")
 def test_an_interval_that_misses_the_ame():
     class Counting(Spy):
         """Its effect is the number of distinct rows, which resamples have fewer of."""

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from skfme import Contrast, Multiply, SetTo, average_marginal_effects, infer_ame
+from skfme.exceptions import StepWarning
 
 sm = pytest.importorskip("statsmodels.api")
 smf = pytest.importorskip("statsmodels.formula.api")
@@ -170,7 +171,8 @@ def test_the_result_object_is_not_changed():
 def test_a_linear_models_errors_are_its_own_and_an_unused_feature_has_none():
     options = {"cov_type": "cluster", "cov_kwds": {"groups": ROWS["site"]}}
     result = smf.ols("cost ~ a + b", ROWS).fit(**options)
-    table = infer_ame(result, X, features={"a": 1, "d": 1}, confidence=0.9).table
+    with pytest.warns(StepWarning, match="does not read 'd'"):
+        table = infer_ame(result, X, features={"a": 1, "d": 1}, confidence=0.9).table
     assert_allclose(
         table.loc[0, "ci_low":"ci_high"].tolist(), result.conf_int(0.1).loc["a"]
     )

@@ -129,7 +129,6 @@ def bootstrap_ame(
 
     evaluator = evaluator_of(explainer).with_options(compute_nlm=False)
     table = checked_table(explainer, X)
-    warn_of_mismatch(evaluator.responses, table, y, weights)
     estimand, own = explain_steps(evaluator, table, weights, ALL_ROWS, for_table=False)
     if np.isnan(own.value[0]):
         raise ValueError(
@@ -141,6 +140,7 @@ def bootstrap_ame(
     )
     estimand = replace(estimand, evaluator=evaluator)
     found = bootstrap(estimand, own, refitter, clusters, seeds, confidence)
+    warn_of_mismatch(evaluator.responses, table, y, weights)
     found.warn()
     assert found.replicates is not None
     ame, se, low, high, _ = map(float, found.columns().iloc[0])

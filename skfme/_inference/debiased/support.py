@@ -1,6 +1,6 @@
 """Where the data are too thin for the debiased interval, and why."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,7 @@ class Support(NamedTuple):
 
     overlap: FloatArray
     is_thin: FloatArray
-    imbalance: FloatArray
+    imbalance: Any
     inflation: FloatArray
     events: FloatArray
     clusters: FloatArray
@@ -144,7 +144,7 @@ def _round_amount(start: FloatArray, end: FloatArray) -> float:
     # Numbers this close are the same but for rounding, also in single precision.
     tolerance, amount = 1e-6 * np.abs(values).max(), np.median(end - start)
 
-    def matches(ends: FloatArray, weights: FloatArray) -> float:
+    def matches(ends: FloatArray, weights: np.ndarray) -> float:
         """Return the share of the frequent values' rows that some end stands on."""
         totals = np.append(0, np.cumsum(weights))
         low, high = np.searchsorted(ends, values + np.c_[[-tolerance, tolerance]])
