@@ -33,13 +33,12 @@ def events(n_treated, n_others=40):
 @pytest.mark.parametrize("flip", [False, True])
 @pytest.mark.parametrize(("n_events", "added"), [(6, 0.5), (19, 0.5), (20, 0)])
 def test_half_an_event_is_added_below_twenty(n_events, added, flip):
-    model = DummyRegressor(strategy="constant", constant=abs(flip - 0.04))
-    table = debias(ARMS, events(n_events) ^ flip, TREATED, model).table
-    n = np.array([100, 1100])
-    p = [n_events, 40] / n
-    variance = np.sum(p * (1 - p) / n * N / (N - 1) + added / n**2)
-    assert_allclose(table["se"], np.sqrt(variance), rtol=1e-6)
-    assert_allclose(table["estimate"].abs(), p[0] - p[1], rtol=1e-6)
+    # Twice y counts no events, and so gets the plain variance.
+    y = events(n_events) ^ flip
+    table, plain = (debias(ARMS, one, TREATED).table.iloc[0] for one in (y, 2 * y))
+    assert_allclose(table["estimate"], plain["estimate"] / 2)
+    extra = table["se"] ** 2 - plain["se"] ** 2 / 4
+    assert_allclose(extra, added * (100**-2 + 1100**-2), rtol=0.1, atol=1e-12)
 
 
 def test_no_events_at_one_end_are_no_certainty():

@@ -13,7 +13,14 @@ import pandas as pd
 from scipy.special import expit
 from sklearn import ensemble
 
-from skfme import Multiply, average_marginal_effects, infer_ame
+from skfme import (
+    Contrast,
+    Multiply,
+    average_marginal_effects,
+    average_predictions,
+    infer_ame,
+    interaction_effects,
+)
 from skfme._inference.debiased import row_weights
 
 N_ROWS = 1500
@@ -178,6 +185,29 @@ def run_null(name, model, seed, n_rows=N_ROWS):
     )
 
 
+SUMS = ("levels", "interaction")
+
+
+def run_sum(name, model, seed, n_rows=N_ROWS):
+    """Estimate the mean response at each dose, or the interaction of `x` and `arm`.
+
+    `z` confounds both the dose and the arm.
+    """
+    rng = np.random.default_rng([seed, len(CASES) + len(NULLS) + SUMS.index(name)])
+    x, z, *noise = rng.normal(size=(5, n_rows))
+    X = pd.DataFrame({"x": x, "z": z, "dose": np.digitize(z + 2 * noise[0], [-1, 1])})
+    X["arm"] = 1 * (z + 2 * noise[1] > 0)
+    y = X["dose"] ** 2 / 2 + (1 + x) * X["arm"] + z + np.sin(2 * z) + noise[2]
+    model = make_model(model, False, seed).fit(X, y)
+    options = {"y": y, "method": "debiased", "engine": "predict", "random_state": seed}
+    if name == "levels":
+        table = average_predictions(model, X, {"dose": [0, 1, 2]}, **options)
+        table = table.assign(p_value=np.nan)
+        return _results([f"dose {i}" for i in range(3)], [0.5, 1, 2.5], table)
+    steps = {"x": 0.5, "arm": Contrast(0, 1)}
+    return _results("x with arm", 0.5, interaction_effects(model, X, steps, **options))
+
+
 def run_sample(name, seed, models=MODELS):
     """Return the results of several models on one sample of a case or a null.
 
@@ -192,7 +222,7 @@ def run_sample(name, seed, models=MODELS):
             fitted[key] = fit(design, origin, weights, folds)
         return fitted[key]
 
-    run = run_case if name in CASES else run_null
+    run = run_case if name in CASES else run_null if name in NULLS else run_sum
     with mock.patch.object(row_weights, "comparable_points", fit_once):
         parts = [run(name, model, seed).assign(model=model) for model in models]
     return pd.concat(parts).assign(case=name, seed=seed)

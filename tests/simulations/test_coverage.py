@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.simulations.cases import CASES, MODELS, NULLS, run_sample
+from tests.simulations.cases import CASES, MODELS, NULLS, SUMS, run_sample
 
 pytestmark = [
     pytest.mark.simulation,
@@ -35,3 +35,13 @@ def test_no_effect_and_no_difference_are_rarely_significant():
     rows = simulate(NULLS, 15)
     assert (rows["p_value"] < 0.05).mean() <= 0.11
     assert 0.7 < (rows["estimate"] / rows["se"]).std() < 1.3
+
+
+@pytest.mark.parametrize("name", SUMS)
+def test_debiased_levels_and_interactions_cover_the_truth(name):
+    rows = simulate([name], 24)
+    errors = (rows["estimate"] - rows["truth"]) / rows["se"]
+    # At a true rate of 95%, this bound would be missed in under 1% of such runs.
+    assert rows["truth"].between(rows["ci_low"], rows["ci_high"]).mean() >= 0.83
+    assert 0.6 < errors.std() < 1.4
+    assert abs(errors.mean()) < 0.6
