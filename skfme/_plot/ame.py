@@ -22,7 +22,7 @@ from skfme._plot.axes import (
     tidy,
 )
 from skfme._plot.scales import use_plain_ticks
-from skfme._plot.tables import drawn_rows, interval_in_words, series_of, step_label
+from skfme._plot.tables import drawn_rows, interval_in_words, series_of, step_labels
 from skfme._plot.text import effect_label, escape, fit, text_width, wrap
 from skfme._questions.average import average_marginal_effects
 
@@ -96,12 +96,10 @@ def _marks(table: pd.DataFrame, method: str | None, name: Any) -> pd.DataFrame:
     interval = interval_in_words(table, method if "estimate" in table else None)
     if "estimate" not in table:
         marks["estimate"], interval = marks["ame"], f"{interval}, model held fixed"
-    added = table.attrs.get("added")
-    steps = zip(table["feature"], table["step"], strict=True)
     return marks.assign(
         interval=interval,
         series=series_of(table, name),
-        label=[step_label(feature, step, added) for feature, step in steps],
+        label=step_labels(table),
         feature=[str(feature) for feature in table["feature"]],
     )
 

@@ -18,6 +18,8 @@ from skfme._plot import colors
 from skfme._plot.text import escape, wrap
 
 Keywords: TypeAlias = Mapping[str, Any] | None
+# Laying out more takes minutes, for a figure that is metres long.
+_MOST_PANELS = 200
 
 
 def figure_size(width: float, height: float) -> tuple[float, float]:
@@ -54,6 +56,11 @@ def panels(
     With `n_panels`, the last row may be left short.
     """
     n_panels = n_panels or shape[0] * shape[1]
+    if n_panels > _MOST_PANELS:
+        raise ValueError(
+            f"This plot would have {n_panels:,} panels, and the limit is "
+            f"{_MOST_PANELS}. Choose fewer features or groups."
+        )
     axes = check_axes(ax, n_panels)
     if len(axes) == n_panels:
         return np.array(axes, dtype=object)

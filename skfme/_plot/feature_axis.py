@@ -41,7 +41,8 @@ def as_coordinates(values: Any) -> tuple[FloatArray, str]:
     Dates and durations are counted in days.
     """
     series = pd.Series(values).infer_objects()
-    if pd.api.types.infer_dtype(series) == "string":  # such as SetTo("2020-01-31")
+    # Text is a date here, as in SetTo("2020-01-31").
+    if pd.api.types.infer_dtype(series) in ("string", "date"):
         series = pd.to_datetime(series)
     if series.dtype.kind == "M":
         times = pd.DatetimeIndex(series).tz_localize(None)
@@ -161,7 +162,7 @@ def draw_rug(
         rug_kw,
         LineCollection,
         color=colors.GUIDE,
-        linewidth=5 if counts else 0.5,
+        linewidth=min(5, 120 / max(len(marks), 1)) if counts else 0.5,
         alpha=0.5,
         capstyle="butt",
     )

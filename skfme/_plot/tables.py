@@ -29,16 +29,20 @@ def drawn_rows(
     return table
 
 
-def step_label(
-    feature: Any,
-    step: Any,
-    added: list[Any] | None,
-    labels: Mapping[Any, str] | None = None,
-) -> str:
-    """Put a step in words. A table read from a file no longer says which ones add."""
-    if added is None:
-        return f"{(labels or {}).get(feature, feature_in_words(feature))}: {step}"
-    return str(Step.unchecked(feature, step, added).renamed(labels))
+def step_labels(
+    table: pd.DataFrame, labels: Mapping[Any, str] | None = None, suffix: str = ""
+) -> list[str]:
+    """Put each row's step in words, from the two columns that end in `suffix`."""
+    steps = zip(table[f"feature{suffix}"], table[f"step{suffix}"], strict=True)
+    added = table.attrs.get("added")
+    if added is None:  # a table read from a file no longer says which steps add
+        return [f"{display_name(name, labels)}: {step}" for name, step in steps]
+    return [str(Step.unchecked(*step, added).renamed(labels)) for step in steps]
+
+
+def display_name(feature: Any, labels: Mapping[Any, str] | None) -> str:
+    """Return the name that the user gave a feature for figures, or else its own."""
+    return str((labels or {}).get(feature, feature_in_words(feature)))
 
 
 def interval_in_words(table: pd.DataFrame, method: str | None) -> str:
