@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from skfme._plot.ame import AMEDisplay
     from skfme._plot.came import CAMEDisplay
     from skfme._plot.fme import FMEDisplay
+    from skfme._plot.interaction import InteractionDisplay
+    from skfme._plot.prediction import PredictionDisplay
     from skfme._plot.step_size import StepSizeDisplay
     from skfme._report.report import EffectsReport
 
@@ -35,8 +37,10 @@ __all__ = [
     "FMEDisplay",
     "FMEExplainer",
     "ForwardEffects",
+    "InteractionDisplay",
     "Multiply",
     "NeighborsDetector",
+    "PredictionDisplay",
     "PreprocessedModel",
     "SetTo",
     "StepSizeDisplay",
