@@ -361,9 +361,6 @@ def warn_of_ratios(table: pd.DataFrame, about_response: str | None = None) -> No
         )
 
 
-warn_of_missing_ratios = warn_of_ratios  # until nothing imports it
-
-
 def _from_state(state: State) -> ForwardEffects:
     effects = ForwardEffects.__new__(ForwardEffects)
     vars(effects).update(state)

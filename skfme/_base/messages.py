@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from skfme._base.numbers import number as number
 from skfme.exceptions import SkfmeWarning
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep

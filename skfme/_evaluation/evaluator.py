@@ -14,7 +14,9 @@ from skfme._evaluation.options import Options
 from skfme._evaluation.row_warnings import RowWarnings
 from skfme._extrapolation import Check, Envelope, fit_check
 from skfme._models import Responses, columns_read, declared_inputs, describe, probe
+from skfme._models.coefficients import collinear_coefficients
 from skfme._models.response_checks import recorded_weights
+from skfme._preprocessing import warn_of_links
 from skfme._stats import Values
 from skfme._steps import AppliedStep, Step, exceeds_range
 from skfme._table import Columns, Table
@@ -23,6 +25,8 @@ from skfme.exceptions import StepWarning
 
 STATUSES = ("ok", "missing", "unchanged", "extrapolated")
 OK, MISSING, UNCHANGED, EXTRAPOLATED = range(len(STATUSES))
+# The most rows whose design matrix is built at once, which bounds the memory.
+_MOST_DESIGN_ROWS = 20_000
 # Takes the training rows, their schema and the step unit, and gives checked steps.
 ResolveSteps: TypeAlias = Callable[[Columns, Schema, str], list[Step]]
 
@@ -132,6 +136,7 @@ class Evaluator:
             lambda: _complete_rows(training.preview()),
         )
         steps = resolve_steps(training, schema, options.step_unit)
+        warn_of_links(responses, training, steps)
         check = fit_check(options.extrapolation, training, schema, steps)
         evaluator = cls(responses, schema, options, steps, check)
         if names := evaluator.unread_features:
@@ -247,6 +252,7 @@ class Evaluator:
         if self.probes and varies:
             rows = as_given if as_given.any() else jobs[0].rows
             row_warnings.notes.update(self.probe(table, np.flatnonzero(rows)))
+            row_warnings.undetermined.update(self._undetermined(jobs))
         if self.expects_trees and selector.reason is not None:
             row_warnings.fell_back[selector.reason] += table.n_rows
 
@@ -256,6 +262,18 @@ class Evaluator:
         workers = workers_for(self.responses.model, self.options.n_jobs)
         (note,) = workers.map(probe, [task]) if workers.share_memory else [probe(*task)]
         return [] if note is None else [note]
+
+    def _undetermined(self, jobs: list[Job]) -> Iterator[str]:
+        """Yield the steps whose AME rests on coefficients that the data leave open."""
+        if (coefficients := collinear_coefficients(self.responses.model)) is None:
+            return
+        for step, used, _ in jobs:
+            rows = np.flatnonzero(used)
+            rows = rows[:: 1 + len(rows) // _MOST_DESIGN_ROWS]
+            if len(rows) and not coefficients.determines_change(
+                step.start(rows), step.end(rows), self.responses.each[0].select
+            ):
+                yield str(step)
 
     def _screen(
         self, table: Table, row_warnings: RowWarnings, for_table: bool

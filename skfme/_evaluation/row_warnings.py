@@ -6,7 +6,12 @@ from dataclasses import dataclass, field
 
 from skfme._base.messages import counted, quote, shortened, warn
 from skfme._engines import MOST_REFINED_INTERVALS
-from skfme.exceptions import AccuracyWarning, ModelWarning, StepWarning
+from skfme.exceptions import (
+    AccuracyWarning,
+    InferenceWarning,
+    ModelWarning,
+    StepWarning,
+)
 
 # Among fewer rows, a majority outside the envelope says little.
 _FEWEST_ROWS = 20
@@ -23,6 +28,8 @@ class RowWarnings:
         whose NLM did not settle.
     inexact : Counter
         By step: rows whose path the tree engine could not follow.
+    undetermined : Counter
+        The steps whose effect a regression's data cannot tell.
     fell_back : Counter
         By reason: rows that `predict` explained in place of the tree engine.
     notes : Counter
@@ -40,6 +47,7 @@ class RowWarnings:
     not_finite_on_path: Counter[str] = field(default_factory=Counter)
     unsettled: Counter[str] = field(default_factory=Counter)
     inexact: Counter[str] = field(default_factory=Counter)
+    undetermined: Counter[str] = field(default_factory=Counter)
     fell_back: Counter[str] = field(default_factory=Counter)
     notes: Counter[str] = field(default_factory=Counter)
     unchecked: Counter[str] = field(default_factory=Counter)
@@ -56,6 +64,16 @@ class RowWarnings:
         """Give one warning for each kind that occurred."""
         for note in self.notes:
             warn(note, ModelWarning)
+        if self.undetermined:
+            warn(
+                "The data cannot tell the effect of "
+                f"{shortened(self.undetermined, noun='step')}: it depends on how the "
+                "model was coded, as with an empty cell of an interaction, collinear "
+                "columns, or a column that the fixed effects absorb. Drop the "
+                "redundant term, or explain only rows for which the model has seen the "
+                "new value.",
+                InferenceWarning,
+            )
         for reason in self.fell_back:
             warn(
                 "engine_ is 'trees', but these rows were explained with 'predict', "

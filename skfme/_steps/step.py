@@ -216,6 +216,3 @@ class AppliedStep:
 
 def _numbers(edit: Edit, own: FloatArray) -> FloatArray:
     return edit.numbers(own) if isinstance(edit, Shift) else np.full(len(own), np.nan)
-
-
-Ends = EditPair  # until nothing imports it

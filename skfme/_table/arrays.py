@@ -87,7 +87,7 @@ class ArrayTable(Table):
     def _blocks(
         self, positions: Sequence[int]
     ) -> Iterator[tuple[slice, slice, np.ndarray]]:
-        if self.native.dtype.kind not in "iuf" or self._has_codes(positions):
+        if self.native.dtype.kind not in "iufb" or self._has_codes(positions):
             yield from super()._blocks(positions)
             return
         everything = list(positions) == self.names

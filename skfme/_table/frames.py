@@ -79,7 +79,7 @@ class PandasTable(Table):
         self, positions: Sequence[int]
     ) -> Iterator[tuple[slice, slice, np.ndarray]]:
         dtypes = {self._dtypes[position] for position in positions}
-        plain = all(isinstance(d, np.dtype) and d.kind in "iuf" for d in dtypes)
+        plain = all(isinstance(d, np.dtype) and d.kind in "iufb" for d in dtypes)
         if not plain or self._has_codes(positions):
             yield from super()._blocks(positions)
             return

@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression, PoissonRegressor
 from sklearn.pipeline import make_pipeline
 
 from skfme import AMEDisplay, FMEExplainer, average_marginal_effects, undo_preprocessing
-from skfme.exceptions import ModelWarning, StepWarning
+from skfme.exceptions import InferenceWarning, ModelWarning, StepWarning
 from tests.helpers import explain
 
 rng = np.random.default_rng(0)
@@ -99,3 +99,23 @@ def test_the_explainer_compares_y_with_the_predictions():
     # In a pipeline, y is the next step's.
     pipeline = make_pipeline(explainer, LinearRegression()).fit(X, DATA["wage"])
     assert pipeline[-1].n_features_in_ == 2
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
+def test_a_step_into_an_empty_cell_warns(smf):
+    rows = X.assign(arm=np.where(X["z"] > 0, "b", "a"), dose=list("lmh") * 66 + [*"ll"])
+    rows = rows.assign(y=DATA["wage"]).query("arm == 'a' or dose != 'h'")
+    model, rows = smf.ols("y ~ x + arm * dose", rows).fit(), rows[["x", "arm", "dose"]]
+    steps = "effect of arm set to b, dose set to h: it depends"
+    with pytest.warns(InferenceWarning, match=steps):
+        average_marginal_effects(model, rows, {"x": 1, "arm": "b", "dose": ["l", "h"]})
+    assert np.isfinite(explain(model, rows[rows["dose"] != "h"], {"arm": "b"}).ame)
+
+
+def test_a_step_that_leaves_a_linked_column_behind_warns():
+    rows = X.assign(square=X["x"] ** 2)
+    model = LinearRegression().fit(rows, DATA["wage"])
+    for call in (explain, average_marginal_effects):
+        with pytest.warns(StepWarning, match="'x'.*'square'.*undo_preprocessing"):
+            call(model, rows, {"x": 1})
+        call(model, rows, {"z": 1})
