@@ -52,6 +52,12 @@ def test_weighted_quartiles_approach_those_of_repeated_rows():
     assert_allclose(squared(w, rows).summary().loc[0, ["q25", "q75"]], repeated, 1e-3)
 
 
+def test_rows_of_hardly_any_weight_hardly_move_the_quartiles():
+    w = np.where(np.arange(40) < 6, 1, 1e-12)
+    quartiles = squared(w).summary().loc[0, ["q25", "q75"]]
+    assert_allclose(quartiles, np.quantile(FME[:6], [0.25, 0.75]))
+
+
 @pytest.mark.parametrize("by", ["g", ["g", "h"], X["h"].to_numpy(), X["g"]])
 def test_summary_by_matches_groupby(by):
     expected = X.assign(fme=FME).groupby(by)["fme"].agg(["mean", "std", "size"])

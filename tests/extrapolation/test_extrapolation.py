@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.svm import OneClassSVM
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skfme import FMEExplainer, NeighborsDetector
+from skfme import Contrast, FMEExplainer, NeighborsDetector
 from tests.helpers import Recorder, explain, stepped
 
 rng = np.random.default_rng(0)
@@ -54,6 +54,19 @@ def test_a_combination_of_categories_that_never_occurs(container):
     X = pd.DataFrame({"sex": list("mff") * 30, "pregnant": ["no", "no", "yes"] * 30})
     effects = explain(Recorder(), container(X), {1: "yes"}, extrapolation="neighbors")
     assert effects.status[:3].tolist() == ["extrapolated", "ok", "unchanged"]
+
+
+@pytest.mark.parametrize("ends", [("no", "yes"), ("yes", "no")])
+def test_a_contrast_is_judged_at_both_ends(ends):
+    X = pd.DataFrame({"sex": list("mff") * 30, "pregnant": ["no", "no", "yes"] * 30})
+    effects = explain(Recorder(), X, {1: Contrast(*ends)}, extrapolation="neighbors")
+    assert effects.status[:3].tolist() == ["extrapolated", "ok", "ok"]
+
+
+def test_the_envelope_ignores_the_value_that_a_contrast_replaces():
+    explainer = FMEExplainer(Recorder(), {0: Contrast(1, 2)}, extrapolation="envelope")
+    effects = explainer.fit([[0, 0], [3, 3]]).explain([[9, 1], [1, 9]])
+    assert effects.status.tolist() == ["ok", "extrapolated"]
 
 
 def test_the_sample_is_bounded_and_ignores_the_order_of_rows():

@@ -100,6 +100,14 @@ def test_a_count():
     assert_tidy(display.figure_)
 
 
+def test_the_coverage_counts_the_rows_of_positive_weight():
+    X, weights = pd.DataFrame({"x": np.arange(10.0)}), [0] * 5 + [1, 2, 3, 4, 5]
+    display = StepSizeDisplay.from_estimator(
+        lambda X: X["x"], X, "x", [-1, 2], sample_weight=weights
+    )
+    assert display.table["coverage"].tolist() == [1, 3 / 5]
+
+
 @pytest.mark.parametrize("options", [{}, {"verbose": False}])
 def test_progress_is_shown_unless_turned_off(bikes, capsys, options):
     StepSizeDisplay.from_estimator(model, bikes[0], "temp", [1], **options)
