@@ -37,10 +37,13 @@ def feature_dict(features: Any, columns: Columns, what: str) -> dict[int, Any]:
 
 
 def given_values(
-    position: int, given: Any, columns: Columns, schema: Schema
+    position: int, given: Any, columns: Columns, schema: Schema, as_labels: bool = False
 ) -> list[Setting]:
     """Check the numbers, dates or labels for one feature, and drop those repeated."""
-    name = schema.names[position]
+    name, kinds = schema.names[position], list(schema.kinds)
+    if as_labels or position in schema.coded:
+        kinds[position] = "categorical"
+    schema = replace(schema, kinds=kinds)
     values = list(given) if pd.api.types.is_list_like(given) else [given]
     if not 0 < len(values) <= MOST_VALUES:
         raise ValueError(
@@ -51,7 +54,7 @@ def given_values(
     for value in values:
         is_fixed = not (callable(value) or pd.isna(value) is True)
         # A label must be one of the column's, whereas SetTo may bring a new one.
-        is_label = schema.kinds[position] == "categorical"
+        is_label = kinds[position] == "categorical"
         step = value if is_label and is_fixed else SetTo(value if is_fixed else None)
         change = resolve_change(position, step, columns, schema, "raw", "features")
         if type(change) is not Setting or change.end is None or callable(change.end):
@@ -60,7 +63,7 @@ def given_values(
                 "a number, a date or a label. For the mean prediction after another "
                 "change, use average_marginal_effects with ratio=True."
             )
-        if schema.kinds[position] == "datetime":  # which may be given as text
+        if kinds[position] == "datetime":  # which may be given as text
             (time,) = (
                 columns.preview().putting(position, pd.Series([change.end])).values
             )

@@ -114,46 +114,18 @@ def interaction_effects(
         The most rows to use, drawn at random. With None or a `method`, all are used.
     by : column, list of columns or array-like of shape (n_rows,), default=None
         Groups to average within. They become the index.
-    groups : array-like of shape (n_rows,), default=None
-        Clusters of rows that are not independent. This and the next six are as in
-        :func:`infer_ame`.
-    sample_weight : array-like of shape (n_rows,), default=None
-        Sampling weights for the averages.
-    confidence : float, default=0.95
-        The level of the intervals.
-    cv : int, default=5
-        The number of folds of the debiased method.
-    n_resamples : int, default=200
-        The number of resamples of the bootstrap.
-    n_repeats : int, default=1
-        The number of splits of the debiased method.
-    fit_params : dict, default=None
-        Arguments for the model's ``fit``.
+    groups, sample_weight, confidence, cv, n_resamples, n_repeats, fit_params
+        As in :func:`infer_ame`. The weights also apply without a `method`.
     random_state : int, RandomState instance or None, default=0
         The seed of the sample, the folds or the resamples.
-    X_train : DataFrame, array or sparse matrix, default=None
-        The rows that give the step units and categories. By default X. This and the
-        rest are as in :func:`average_marginal_effects`.
     contrasts : str or None, default="most_frequent"
         The default steps of a categorical feature.
-    max_categories : int, default=20
-        The most default steps for one feature.
-    target : label, int, tuple, list of these or "all", default=None
-        The classes or outputs to explain.
-    response_method : str, default="auto"
-        The model's method to call.
-    categorical_features : list of columns or boolean mask, default=None
-        Further columns to set rather than add to.
     extrapolation : str, outlier detector or None, default=None
         Which rows to leave out. A row must pass with each step and with both.
-    engine : {"auto", "predict", "trees"}, default="auto"
-        How to compute the effects.
-    batch_size : int, default=None
-        The most rows in one call to the model.
-    n_jobs : int, default=None
-        The number of joblib workers.
-    verbose : bool, default=False
-        Whether to show progress bars.
+    X_train, max_categories, target, response_method, categorical_features
+        As in :func:`average_marginal_effects`.
+    engine, batch_size, n_jobs, verbose
+        As in :class:`FMEExplainer`.
 
     Returns
     -------
@@ -289,7 +261,7 @@ class _SingleStep(NamedTuple):
 
     @property
     def used(self) -> BoolArray:
-        return ~np.isnan(self.end).any(axis=1)
+        return np.isfinite(self.end.sum(axis=1))
 
     def strength(self, weights: FloatArray | None) -> float:
         """Return the mean absolute FME, or -1 if no row can take the step."""
@@ -301,7 +273,9 @@ def _single_steps(
     evaluator: Evaluator, rows: _Rows, top: int | None, row_warnings: RowWarnings
 ) -> list[_SingleStep]:
     """Take each step alone, and keep those of the `top` features, or else all."""
-    results = evaluator.run_quietly(rows.table, row_warnings, for_table=True)
+    results = evaluator.run_quietly(
+        rows.table, row_warnings, for_table=True, unweighted=rows.weights is None
+    )
     singles = (
         _SingleStep.of(step, effects)
         for effects, step in zip(results, evaluator.steps, strict=True)
@@ -423,7 +397,8 @@ class _Corners:
                 return self._known[key]
             after, job = next(outcomes).after, jobs[key]
             is_finite = np.isfinite(after).all(axis=1)
-            self.row_warnings.not_finite[str(job.step)] += np.sum(job.rows & ~is_finite)
+            n_failed = int(np.sum(job.rows & ~is_finite))
+            self.row_warnings.not_finite[str(job.step)] += n_failed
             return np.where((job.rows & is_finite)[:, np.newaxis], after, np.nan)
 
         return each_once(block.keys, at)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from skfme._base.typing import FloatArray
+from skfme._base.validation import is_integer
 from skfme._steps import ROWS_TO_TELL
 from skfme._table import Columns
 
@@ -48,7 +49,7 @@ class NumberLine:
         grid = columns.grid(position)
         if columns.n_rows < ROWS_TO_TELL or line.sd == 0:  # a grid would be chance
             is_daily = is_time and grid % _DAY == 0 and (grid or line.sd == 0)
-            grid = _DAY if is_daily else float(isinstance(example, int) or is_time)
+            grid = _DAY if is_daily else float(is_integer(example) or is_time)
         if not grid:
             return line.finer_than(_SHARE_OF_SD * line.sd) if line.sd > 0 else line
 

@@ -1,6 +1,6 @@
 """The mean prediction with a feature set to each of its values in every row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import groupby
@@ -11,12 +11,13 @@ import pandas as pd
 
 from skfme._base.messages import listing, quote, shortened, warn
 from skfme._base.parallel import progress
-from skfme._base.typing import BoolArray, FloatArray
-from skfme._base.validation import check_integer
+from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._base.validation import check_integer, is_integer
 from skfme._dask import as_columns
 from skfme._engines import Grid, Workload, mean_curves, row_curves
 from skfme._evaluation import Evaluator, Options, RowWarnings, lay_out
 from skfme._inference import Inference, SignedSum
+from skfme._models.response_checks import recorded_weights
 from skfme._questions.arguments import (
     MOST_VALUES,
     as_numbers,
@@ -98,42 +99,16 @@ def average_predictions(
     n_values : int, default=50
         The most default values of a number or date, up to 10,000. They are evenly
         spaced from the 1% to the 99% quantile, on the feature's grid if it has one.
-    groups : array-like of shape (n_rows,), default=None
-        Clusters of rows that are not independent. This and the next six are as in
-        :func:`infer_ame`.
-    sample_weight : array-like of shape (n_rows,), default=None
-        Sampling weights for the averages.
-    confidence : float, default=0.95
-        The level of the intervals.
-    cv : int, default=5
-        The number of folds of the debiased method.
-    n_resamples : int, default=200
-        The number of resamples of the bootstrap.
-    n_repeats : int, default=1
-        The number of splits of the debiased method.
-    fit_params : dict, default=None
-        Arguments for the model's ``fit``.
+    groups, sample_weight, confidence, cv, n_resamples, n_repeats, fit_params
+        As in :func:`infer_ame`. The weights also apply without a `method`.
     random_state : int, RandomState instance or None, default=0
         The seed of the folds or resamples.
     X_train : DataFrame, array or sparse matrix, default=None
-        The rows that give the default values. By default X. This and the rest are as
-        in :func:`average_marginal_effects`.
-    max_categories : int, default=20
-        The most default levels of one feature.
-    target : label, int, tuple, list of these or "all", default=None
-        The classes or outputs to predict.
-    response_method : str, default="auto"
-        The model's method to call.
-    categorical_features : list of columns or boolean mask, default=None
-        Further columns whose values are labels.
-    engine : {"auto", "predict", "trees"}, default="auto"
-        How to compute the predictions.
-    batch_size : int, default=None
-        The most rows in one call to the model.
-    n_jobs : int, default=None
-        The number of joblib workers.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+        The rows that give the default values. By default X.
+    max_categories, target, response_method, categorical_features
+        As in :func:`average_marginal_effects`.
+    engine, batch_size, n_jobs, verbose
+        As in :class:`FMEExplainer`.
 
     Returns
     -------
@@ -163,7 +138,10 @@ def average_predictions(
     3    town     b        36.0  3
     """
     arguments = locals()
-    options, values = Options.of(arguments), _Values(features, n_values, max_categories)
+    options, values = (
+        Options.of(arguments),
+        _ValueChoice(features, n_values, max_categories),
+    )
     inference = inference_for(arguments)
     table = as_columns(X)
     model = estimator if inference is None else inference.model
@@ -176,7 +154,8 @@ def average_predictions(
     else:
         from skfme._dask import tasks
 
-        labels, sums = tasks.reduce_groups(X, evaluator, sample_weight, by, _sums, sum)
+        add = partial(np.sum, axis=0)
+        labels, sums = tasks.reduce_groups(X, evaluator, sample_weight, by, _sums, add)
 
     cells = [{"feature": one.name, "value": one.end} for one in _settings(evaluator)]
     result = lay_out(evaluator, labels, lambda *cell: {}, confidence, cells)
@@ -184,9 +163,9 @@ def average_predictions(
     result["n"] = np.array(sums)[:, 2].ravel().astype(np.int64)
     result.attrs["categorical"] = values.categorical
     if inference is not None:
-        is_auto, n_used = method == "auto", np.array(sums)[:, 2].sum(axis=0).min(axis=0)
+        is_complete = not row_warnings.not_finite
         found = _intervals(
-            inference, is_auto, evaluator, weights, row_groups, by, n_used
+            inference, method == "auto", evaluator, weights, row_groups, by, is_complete
         )
         for name, column in found.items():
             result[name] = column.to_numpy()
@@ -194,7 +173,7 @@ def average_predictions(
 
 
 @dataclass
-class _Values:
+class _ValueChoice:
     """The parameters that choose the values. Each value becomes a step that sets it.
 
     `resolve` lists in `categorical` the features whose values are labels.
@@ -260,7 +239,7 @@ class _Values:
         else:
             numbers = np.array([low])
         values = line.values(numbers)
-        if isinstance(line.example, int) and not np.any(numbers % 1):
+        if is_integer(line.example) and not np.any(numbers % 1):
             values = values.astype(np.int64)
         name = schema.names[position]
         return [Setting(position, name, SetTo(value), value) for value in values]
@@ -327,7 +306,29 @@ def _sums(
         row_warnings.not_finite[str(evaluator.steps[i])] += int(n_failed[i])
     if evaluator.probes:
         row_warnings.notes.update(evaluator.probe(table, np.flatnonzero(rows)))
+        if weights is None:
+            row_warnings.notes.update(_unused_weights(evaluator, table, rows, grids))
     return list(sums.transpose(1, 0, 3, 2))
+
+
+def _unused_weights(
+    evaluator: Evaluator, table: Table, rows: BoolArray, grids: list[Grid]
+) -> list[str]:
+    """Return a warning if the weights of the model's fit would change a level."""
+    if (recorded := recorded_weights(evaluator.responses, table)) is None:
+        return []
+    first = grids[0]._replace(size=1)
+    chunks = _row_curves(evaluator, table, rows, first)
+    values = np.concatenate([curves[:, 0] for _, curves in chunks])
+    return list(filter(None, [recorded.warning(str(evaluator.steps[0]), values)]))
+
+
+def _row_curves(
+    evaluator: Evaluator, table: Table, rows: BoolArray, grid: Grid
+) -> Iterator[tuple[IntArray, FloatArray]]:
+    options = evaluator.options
+    workload = Workload(options.batch_size, options.n_jobs, None)
+    return row_curves(options.engine, evaluator.responses, table, rows, grid, workload)
 
 
 def _means(sums: list[FloatArray]) -> FloatArray:
@@ -343,30 +344,30 @@ def _intervals(
     weights: FloatArray | None,
     groups: Groups,
     by: Any,
-    n_used: FloatArray,
+    is_complete: bool,
 ) -> pd.DataFrame:
-    """Return the columns that `method` adds, in the order of the table's rows."""
+    """Return the columns that `method` adds, in the order of the table's rows.
+
+    `is_complete` says that all rows have a finite response at every value.
+    """
     table = evaluator.read(inference.table)
     rows = np.ones(table.n_rows, dtype=bool) if weights is None else weights > 0
     used = [rows] * len(evaluator.steps)
-    if n_used.min() < rows.sum():
+    if not is_complete:
         used = _finite_rows(evaluator, table, rows)
     methods = np.full(len(used), inference.method, dtype=object)
     if inference.method == "debiased":
         methods[_too_rare_to_debias(evaluator, table, rows, is_auto)] = "bootstrap"
 
     cells = np.arange(len(groups.rows) * len(evaluator.responses) * len(used))
-    parts = []
+    # Curves are the quicker way, but they take the same rows for every value.
+    levels = partial(_refitted_means, table, groups) if is_complete else None
+    ways, parts = {inference.method: inference}, []
     for method in dict.fromkeys(methods):
         which = np.flatnonzero(methods == method)
         own = replace(evaluator, steps=[evaluator.steps[i] for i in which])
         sums = [SignedSum.level(evaluator.steps[i], used[i]) for i in which]
-        chosen = (
-            inference if method == inference.method else inference.with_method(method)
-        )
-        # Curves are the quicker way, but they take the same rows for every value.
-        is_whole = all(one is rows for one in used)
-        levels = partial(_refitted_means, table, groups) if is_whole else None
+        chosen = ways.get(method) or inference.with_method(method)
         found = chosen.estimate(own, sums, weights, groups, by, levels=levels)
         found.warn()
         index = cells.reshape(-1, len(used))[:, which].ravel()
@@ -378,12 +379,10 @@ def _finite_rows(
     evaluator: Evaluator, table: Table, rows: BoolArray
 ) -> list[BoolArray]:
     """Return the rows that have a finite response, at each value."""
-    options, used = evaluator.options, []
-    workload = Workload(options.batch_size, options.n_jobs, None)
+    used: list[BoolArray] = []
     for grid in _grids(evaluator, table):
         finite = np.zeros((grid.size, table.n_rows), dtype=bool)
-        work = evaluator.responses, table, rows, grid, workload
-        for part, curves in row_curves(options.engine, *work):
+        for part, curves in _row_curves(evaluator, table, rows, grid):
             finite[:, part] = np.isfinite(curves).all(axis=2).T
         used += list(finite)
     return used

@@ -1,47 +1,35 @@
 """The smallest change in one feature that brings each row's response to a goal."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import listing, quote, suggestion, warn
+from skfme._base.messages import quote
 from skfme._base.parallel import progress
 from skfme._base.typing import BoolArray, FloatArray
 from skfme._base.validation import check_flag, is_real
 from skfme._dask import as_columns
 from skfme._effects import name_response
-from skfme._engines import Caller, Workload, workers_for
-from skfme._engines.calling import Batches
+from skfme._engines import Batches, Caller, Workload, workers_for
 from skfme._evaluation import Evaluator, Options, RowWarnings
 from skfme._extrapolation import Envelope
-from skfme._questions.arguments import (
-    MOST_VALUES,
-    as_numbers,
-    feature_dict,
-    given_values,
-)
+from skfme._questions.allowed import Allowed, AllowedLabels, AllowedRange, FeatureRules
 from skfme._questions.number_line import NumberLine
-from skfme._questions.search import AllowedLabels, AllowedRange, Answers, Goal, Search
-from skfme._steps import AppliedStep, Step, TableSteps, holds_categories
-from skfme._table import Columns, Table, warn_if_reordered
-from skfme._table.schema import Schema
+from skfme._questions.search import Answers, Goal, Search
+from skfme._steps import AppliedStep
+from skfme._table import Table, warn_if_reordered
 from skfme._table_arguments import fit_table
-from skfme.exceptions import StepWarning
 
 # In the order in which `best` prefers them.
 _STATUSES = ("found", "met", "extrapolated", "unreachable", "missing")
 _FOUND, _MET, _EXTRAPOLATED, _UNREACHABLE, _MISSING = range(len(_STATUSES))
-_DIRECTIONS = {"increase": 1, "decrease": -1}
 _COLUMNS = (
     *("feature", "value", "new_value", "step", "size"),
     *("prediction", "new_prediction", "holds_until", "status"),
 )
-
-_Allowed = AllowedRange | AllowedLabels
 
 
 def required_steps(
@@ -92,21 +80,11 @@ def required_steps(
         pass it whenever X holds only some rows.
     extrapolation : str, outlier detector or None, default=None
         A check of the changed rows: ``"envelope"``, ``"conditional"`` or
-        ``"neighbors"``. This and the rest are as in :class:`FMEExplainer`.
-    target : label, int or tuple, default=None
-        The class or output that the goal is for.
-    response_method : str, default="auto"
-        The model's method to call.
-    categorical_features : list of columns or boolean mask, default=None
-        Further columns whose values are labels.
+        ``"neighbors"``.
     engine : {"auto", "predict", "trees"}, default="auto"
         Whether to read the jumps of a tree model, or to scan it like any other.
-    batch_size : int, default=None
-        The most rows in one call to the model.
-    n_jobs : int, default=None
-        The number of joblib workers.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    target, response_method, categorical_features, batch_size, n_jobs, verbose
+        As in :class:`FMEExplainer`.
 
     Returns
     -------
@@ -146,7 +124,7 @@ def required_steps(
     1    5.0       10.0   5.0            50.0        found
     2   12.0       12.0   0.0            68.0          met
     """
-    options, rules = Options.of(locals()), _Rules(features)
+    options, rules = Options.of(locals()), FeatureRules(features)
     check_flag("best", best)
     if (at_most is None) == (at_least is None):
         raise ValueError(
@@ -169,139 +147,6 @@ def required_steps(
         return tasks.map_rows(X, evaluator, answer, dtypes, **{name: goal})
     _goal(name, goal, evaluator, table.preview())  # now, and not on a worker
     return tasks.map_rows(X, evaluator, partial(answer, goal=goal), dtypes)
-
-
-@dataclass
-class _Rules:
-    """The parameter `features`. `resolve` lists in `allowed` what each may become."""
-
-    features: Any
-    allowed: list[_Allowed] = field(default_factory=list)
-
-    def resolve(self, columns: Columns, schema: Schema, unit: str) -> list[Step]:
-        """Return steps to all allowed values, which the checks are then fitted for."""
-        what = "a direction, bounds or the allowed labels"
-        steps, stuck = [], []
-        for position, rule in feature_dict(self.features, columns, what).items():
-            name, kind = schema.names[position], schema.kinds[position]
-            if kind == "other":
-                raise TypeError(
-                    f"features names {quote(name)}, whose dtype "
-                    f"{columns.dtype(position)} cannot be stepped. Leave it out."
-                )
-            # A feature of 0 and 1 is a number if it is given a direction or bounds.
-            if (
-                kind == "categorical"
-                or position in schema.coded
-                or (
-                    holds_categories(position, columns, schema)
-                    and not isinstance(rule, str | tuple)
-                )
-            ):
-                labels, own = _allowed_labels(position, rule, columns, schema)
-                self.allowed.append(labels)
-                steps += own
-                is_stuck = len(own) == 1
-            else:
-                numbers = _allowed_range(position, rule, columns, schema)
-                self.allowed.append(numbers)
-                steps.append(numbers.step(name))
-                is_stuck = numbers.low == numbers.high
-            if is_stuck and (rule is None or _is_direction(rule)):
-                stuck.append(name)
-        if stuck:
-            problem = (
-                f"The training rows hold only one value of {listing(stuck)}, and a new "
-                "value stays within their range. Pass X_train, or give bounds or "
-                "labels in features."
-            )
-            if len(stuck) == len(self.allowed):
-                raise ValueError(problem)
-            warn(problem, StepWarning)
-        return steps
-
-
-def _is_direction(rule: Any) -> bool:
-    return isinstance(rule, str) and rule in _DIRECTIONS
-
-
-def _allowed_labels(
-    position: int, rule: Any, columns: Columns, schema: Schema
-) -> tuple[AllowedLabels, list[Step]]:
-    name, direction = schema.names[position], 0
-    if _is_direction(rule) and rule not in columns.labels(position).values:
-        if not getattr(columns.dtype(position), "ordered", False):
-            raise ValueError(
-                f"features gives {rule!r} for {quote(name)}, whose labels have no "
-                "order. List the allowed ones, or make it an ordered category."
-            )
-        rule, direction = None, _DIRECTIONS[rule]
-    changes: list[Any]
-    if rule is None:
-        every = TableSteps(max_categories=MOST_VALUES)
-        changes = every.of_categories(position, columns, schema)
-    else:
-        changes = given_values(position, rule, columns, schema)
-    if not changes:
-        raise ValueError(_no_values(name))
-    labels = tuple(change.end for change in changes)
-    allowed = AllowedLabels(position, labels, changes[0].levels, direction)
-    return allowed, [Step((change,)) for change in changes]
-
-
-def _no_values(name: Any) -> str:
-    return (
-        f"features names {quote(name)}, which has no value in the training rows. Leave "
-        "it out, or pass X_train."
-    )
-
-
-def _allowed_range(
-    position: int, rule: Any, columns: Columns, schema: Schema
-) -> AllowedRange:
-    name = schema.names[position]
-    given = f"features gives {quote(rule)} for {quote(name)}"
-    ends = [schema.low[position], schema.high[position]]
-    if math.isnan(ends[0]):
-        raise ValueError(_no_values(name))
-    if isinstance(rule, tuple) and len(rule) == 2:
-        for i, end in enumerate(rule):
-            if is_real(end) and not math.isfinite(end):
-                raise ValueError(
-                    f"{given}, but a bound must be finite. Write None to keep that end "
-                    "of the training rows' range."
-                )
-            if end is not None:
-                (change,) = given_values(position, [end], columns, schema)
-                (ends[i],) = as_numbers(columns, position, [change.end])
-    elif not (rule is None or _is_direction(rule)):
-        raise ValueError(
-            f"{given}, which holds numbers or dates, and so takes 'increase', "
-            "'decrease', a tuple of bounds (low, high), or None."
-            + (suggestion(rule, _DIRECTIONS) if isinstance(rule, str) else "")
-        )
-
-    line = NumberLine.of(columns, position)
-    low, high = ends
-    if low > high + line.slack:
-        shown = line.values(np.array(ends))
-        raise ValueError(
-            f"{given}, so its lower bound, {shown[0]}, is above its upper bound, "
-            f"{shown[1]}. Write (low, high), where None stands for that end of the "
-            "training rows' range."
-        )
-    # Bounds may be much narrower than the SD, or be all that tells the feature's scale.
-    line = line.finer_than(min(line.gap * 1.1, (high - low) / 1000))
-    if line.is_grid:
-        low, high = float(line.at_least(low)), float(line.at_most(high))
-        if low > high:
-            raise ValueError(
-                f"{given}, but its values lie on a grid that has no point between "
-                "these bounds. Widen them."
-            )
-    directions = (_DIRECTIONS[rule],) if _is_direction(rule) else (1, -1)
-    quantiles = columns.quantiles(position, np.linspace(0, 1, 11).tolist())
-    return AllowedRange(position, line, low, high, directions, quantiles)
 
 
 def _goal(name: str, goal: Any, evaluator: Evaluator, table: Table) -> Goal:
@@ -327,7 +172,7 @@ def _goal(name: str, goal: Any, evaluator: Evaluator, table: Table) -> Goal:
 
 
 def _answer(
-    allowed: list[_Allowed],
+    allowed: list[Allowed],
     best: bool,
     name: str,
     evaluator: Evaluator,
@@ -366,18 +211,18 @@ def _answer(
     return name_response(result, str(evaluator.responses))
 
 
-def _has_value(allowed: _Allowed, table: Table) -> BoolArray:
+def _has_value(allowed: Allowed, table: Table) -> BoolArray:
     """Tell which rows can take a step. From a missing label to another is a change."""
     if isinstance(allowed, AllowedLabels):
         return np.ones(table.n_rows, dtype=bool)
     return np.isfinite(table.numbers(allowed.position))
 
 
-def _has_any_value(allowed: list[_Allowed], table: Table) -> BoolArray:
+def _has_any_value(allowed: list[Allowed], table: Table) -> BoolArray:
     return np.any([_has_value(one, table) for one in allowed], axis=0)
 
 
-def _answer_batch(search: Search, allowed: list[_Allowed], best: bool) -> pd.DataFrame:
+def _answer_batch(search: Search, allowed: list[Allowed], best: bool) -> pd.DataFrame:
     table, before = search.table, np.full(search.table.n_rows, np.nan)
     # A row that cannot take any step is kept from the model, which may refuse it.
     if len(rows := np.flatnonzero(_has_any_value(allowed, table))):
@@ -398,7 +243,7 @@ def _answer_batch(search: Search, allowed: list[_Allowed], best: bool) -> pd.Dat
 
 
 def _answer_feature(
-    search: Search, allowed: _Allowed, before: FloatArray
+    search: Search, allowed: Allowed, before: FloatArray
 ) -> pd.DataFrame:
     table = search.table
     status = np.where(search.goal.margin(..., before) >= 0, _MET, _UNREACHABLE)
@@ -430,9 +275,7 @@ def _answer_feature(
     )[list(_COLUMNS)]
 
 
-def _rejected(
-    search: Search, allowed: _Allowed, rows: Any, found: Answers
-) -> BoolArray:
+def _rejected(search: Search, allowed: Allowed, rows: Any, found: Answers) -> BoolArray:
     """Tell which of these rows' answers the extrapolation check rejects."""
     evaluator = search.evaluator
     if evaluator.options.extrapolation is None:
@@ -474,7 +317,7 @@ def _number_columns(
     }
 
 
-def _dtypes(allowed: list[_Allowed], names: list[Any]) -> dict[str, Any]:
+def _dtypes(allowed: list[Allowed], names: list[Any]) -> dict[str, Any]:
     """Return the result's dtypes, which must not depend on what a batch finds."""
     dtypes: dict[str, Any] = dict.fromkeys(_COLUMNS, np.float64)
     lines = [one.line for one in allowed if isinstance(one, AllowedRange)]

@@ -21,18 +21,20 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from skfme._base.messages import quote
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines import Caller, Grid, RowJumps, Workload, row_curves, row_jumps
 from skfme._evaluation import Evaluator
-from skfme._questions.number_line import NumberLine
-from skfme._steps import AppliedStep, Comparison, Contrast, EditPair, Step
+from skfme._questions.allowed import (
+    MOST_PREDICTIONS,
+    Allowed,
+    AllowedLabels,
+    AllowedRange,
+)
+from skfme._steps import AppliedStep, EditPair
 from skfme._table import Table
 
-# The predictions that a row may cost in one feature, besides that of the row as given.
-MOST_PREDICTIONS = 48
 # Trees are summed in another order and precision than the model sums them. So where
 # their response is this close to the goal, as a share of its size, the model decides.
 _TIE = 1e-5
@@ -51,67 +53,6 @@ class Goal:
         """Return how far the responses are past the goal, or -inf if not finite."""
         margin = self.sign * (responses - self.limits[rows])
         return np.where(np.isfinite(margin), margin, -np.inf)
-
-
-@dataclass(frozen=True)
-class AllowedRange:
-    """The numbers or dates that a feature may take, in the units of `Table.numbers`.
-
-    `directions` has 1 for up and -1 for down. `quantiles` are those of the training
-    rows, at even levels.
-    """
-
-    position: int
-    line: NumberLine
-    low: float
-    high: float
-    directions: tuple[int, ...]
-    quantiles: FloatArray
-
-    def grid(self, table: Table, numbers: FloatArray) -> Grid:
-        """Return these numbers as values of the feature."""
-        return Grid.of(table, self.position, self.line.values(numbers))
-
-    def step(self, name: Any, beyond: float = 0) -> Step:
-        """Return the step across the range, and so far `beyond` each of its ends."""
-        start, end = self.line.values(np.array([self.low - beyond, self.high + beyond]))
-        value = Contrast(start, end)
-        return Step((Comparison(self.position, name, value, end, start=start),))
-
-    def to_scan(self) -> FloatArray:
-        """Return the values to try first: all points, if there are few enough."""
-        line, low, high = self.line, self.low, self.high
-        n_points = (high - low) / line.gap + 1
-        if n_points <= MOST_PREDICTIONS:
-            return np.union1d(line.evenly(low, high, MOST_PREDICTIONS), [low, high])
-        # Leave enough predictions to bisect two gaps, of a tenth of the range each.
-        n_values = max(16, MOST_PREDICTIONS - 2 * math.ceil(math.log2(n_points / 10)))
-        # Halfway between even spacing and the quantiles, so that a skewed feature is
-        # scanned closely where its rows lie, and yet along all of its tail.
-        knots = np.union1d(np.clip(self.quantiles, low, high), [low, high])
-        shares = (knots - low) / (high - low) + np.linspace(0, 1, len(knots))
-        inner = np.interp(np.linspace(0, 2, n_values)[1:-1], shares, knots)
-        return np.union1d(np.clip(line.nearest(inner), low, high), [low, high])
-
-
-@dataclass(frozen=True)
-class AllowedLabels:
-    """The labels that a feature may take, which are among its `levels`.
-
-    `direction` is 0, or else the way to go through the labels, which are in order.
-    """
-
-    position: int
-    labels: tuple[Any, ...]
-    levels: tuple[Any, ...] | None
-    direction: int
-
-    def grid(self, table: Table, picks: IntArray) -> Grid:
-        """Return the labels at these positions as values of the feature."""
-        dtype = None if self.levels is None else object
-        values = pd.Series(self.labels, dtype=dtype)
-        grid = Grid.of(table, self.position, values, self.levels)
-        return grid._replace(edit=grid.edit.take(picks), size=len(picks))
 
 
 class Answers(NamedTuple):
@@ -150,10 +91,9 @@ class Search:
     goal: Goal
     caller: Caller
 
-    def setting(self, allowed: Any, rows: IntArray, new: FloatArray) -> AppliedStep:
+    def setting(self, allowed: Allowed, rows: IntArray, new: FloatArray) -> AppliedStep:
         """Return the step that gives a copy of these rows their new values."""
         table = self.table.subset(rows)
-        new = new.astype(np.intp) if isinstance(allowed, AllowedLabels) else new
         edits = (EditPair(None, allowed.grid(table, new).edit),)
         words = f"that sets {quote(table.names[allowed.position])} to another value"
         return AppliedStep(table, edits, words, False, (None, words))
@@ -216,14 +156,14 @@ class Search:
         jumps = row_jumps(engine, responses, self.table, rows, step, self._workload)
         return iter(jumps or ())
 
-    def _ask(self, allowed: Any, rows: IntArray, new: FloatArray) -> FloatArray:
+    def _ask(self, allowed: Allowed, rows: IntArray, new: FloatArray) -> FloatArray:
         """Return the model's own responses for these rows with new values."""
         if not len(rows):
             return np.empty(0)
         step = self.setting(allowed, rows, new)
         return self.caller.end(step, np.arange(len(rows)))[:, 0].astype(np.float64)
 
-    def _confirm(self, allowed: Any, found: Answers) -> BoolArray:
+    def _confirm(self, allowed: Allowed, found: Answers) -> BoolArray:
         """Ask the model about the answers, and drop and mark those that it rejects."""
         rows = np.flatnonzero(~np.isnan(found.new))
         found.response[rows] = self._ask(allowed, rows, found.new[rows])

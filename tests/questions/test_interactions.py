@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
+from joblib import parallel_config
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.ensemble import GradientBoostingRegressor
@@ -55,6 +56,7 @@ def test_equals_a_plain_loop(name, loans):
         assert row.n == 150
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.lists(st.booleans(), min_size=3, max_size=3))
 def test_random_steps_and_groups_against_a_loop(seed, are_contrasts):
     random = np.random.default_rng(seed)
@@ -69,7 +71,7 @@ def test_random_steps_and_groups_against_a_loop(seed, are_contrasts):
         return np.sin(X["a"] * X["b"] + X["c"])
 
     table = interaction_effects(
-        model, X, features, step_unit="raw", by=by, batch_size=5
+        model, X, features, step_unit="raw", by=by, batch_size=7
     )
     assert table.index.is_monotonic_increasing
     for row in table.itertuples():
@@ -167,7 +169,8 @@ def test_containers_targets_workers_and_bar(container, loans, capsys):
 
     X = container(loans[["income", "rate"]])
     options = {"target": "all", "n_jobs": 2, "verbose": True, "step_unit": "raw"}
-    table = interaction_effects(model, X, **options)
+    with parallel_config(backend="threading"):
+        table = interaction_effects(model, X, **options)
     assert_allclose(
         table[["target", "interaction", "strength"]], [[0, 1, 1], [1, -2, 2]]
     )

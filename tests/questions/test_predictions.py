@@ -1,10 +1,13 @@
+import json
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
@@ -98,9 +101,10 @@ def test_the_model_gets_the_same_dtypes_and_one_prediction_a_value(loans, no_pro
 
 def test_containers_workers_and_bar(container, loans, capsys):
     X = loans[["income", "rate"]]
-    table = average_predictions(
-        total, container(X), {1: [1, 2.5]}, n_jobs=2, verbose=True
-    )
+    with parallel_config(backend="threading"):
+        table = average_predictions(
+            total, container(X), {1: [1, 2.5]}, n_jobs=2, verbose=True
+        )
     assert_allclose(table["prediction"], X["income"].mean() + np.array([1, 2.5]))
     assert "100%" in capsys.readouterr().err
 
@@ -160,10 +164,33 @@ def test_values_outside_the_range_warn(loans):
 def test_memory_does_not_grow_with_the_values():
     X = np.random.default_rng(0).random((20_000, 2))
     tracemalloc.start()
-    average_predictions(lambda X: X[:, 0] * X[:, 1], X, [0], n_values=1000)
+    average_predictions(
+        lambda X: X[:, 0] * X[:, 1], X, [0], n_values=100, batch_size=2000
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20_000 * 1000 * 8 / 2
+    assert peak < 20_000 * 100 * 8 / 2
+
+
+def test_delta_intervals_equal_those_of_marginaleffects():
+    smf = pytest.importorskip("statsmodels.formula.api")
+    folder = Path(__file__).parents[1] / "data"
+    X = pd.read_csv(folder / "table.csv")
+    fits = json.loads((folder / "delta_expected.json").read_text())
+    for case in json.loads((folder / "levels_expected.json").read_text()):
+        formula, data = (
+            f"y ~ {fits['formula']}",
+            X.assign(y=fits["outcomes"][case["outcome"]]),
+        )
+        model = getattr(smf, case["model"])(formula, data).fit(disp=0)
+        table = average_predictions(
+            model, X, case["features"], by=case["by"], method="auto"
+        )
+        assert set(table["method"]) == {"delta"}
+        assert_allclose(table["prediction"], case["estimate"], 1e-9)
+        # Only OLS has stored ends: for the rest it takes t, and statsmodels the normal.
+        for name in case.keys() & set(table):
+            assert_allclose(table[name], case[name], 1e-4)
 
 
 def test_delta_leaves_out_the_rows_that_a_formula_drops():
@@ -176,6 +203,18 @@ def test_delta_leaves_out_the_rows_that_a_formula_drops():
     at_mean = model.get_prediction(X[:1].assign(income=X["income"].mean(), years=5))
     expected = [*at_mean.predicted_mean, *at_mean.se_mean, 190]
     assert_allclose(table[["estimate", "se", "n"]].iloc[0], expected, 1e-6)
+
+
+def test_weights_that_only_the_fit_had_warn():
+    smf = pytest.importorskip("statsmodels.formula.api")
+    X, _ = make_loans()
+    data, weights = X.assign(y=X["income"] + X["rate"]), X["income"] ** 2
+    model = smf.wls("y ~ income + rate", data, weights=weights).fit()
+    with pytest.warns(ModelWarning, match="fitted with weights.*rate set to 2"):
+        average_predictions(model, X, {"rate": [2, 3]})
+    # Columns that the formula does not read get no default values.
+    table = average_predictions(model, data, sample_weight=weights, n_values=2)
+    assert set(table["feature"]) == {"income", "rate"}
 
 
 def test_auto_takes_the_bootstrap_where_few_rows_hold_a_value():

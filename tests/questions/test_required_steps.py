@@ -95,6 +95,15 @@ def test_random_trees_against_a_loop(seed, rule, spread, batch_size):
     check_on_grid(found, X["a"][:10], values, meets)
 
 
+def test_a_tree_s_narrow_window_is_found():
+    x = np.append(np.random.default_rng(0).normal(size=200), [0.5001, 0.50013, 0.50016])
+    X = pd.DataFrame({"x": x})
+    model = DecisionTreeRegressor().fit(X, x == 0.50013)
+    found = required_steps(model, X[:50], "x", at_least=1, X_train=X)
+    assert set(found["new_value"]) == {0.50012, 0.50014}
+    assert set(found["holds_until"]) == {0.50012, 0.50014}
+
+
 def test_a_smooth_model_against_its_closed_form_in_50_predictions(no_probe):
     random = np.random.default_rng(0)
     X = pd.DataFrame(
@@ -146,6 +155,8 @@ def test_flags_and_ordered_labels_take_directions():
     assert new_values({"grade": "increase"}, at_least=0) == ["-", "-", "-"]
     found = required_steps(model, X, {"flag": "decrease"}, at_most=-1)
     assert found["step"].tolist() == [0, -1, 0]
+    with pytest.raises(ValueError, match="not one of its categories: 0, 1"):
+        new_values({"flag": [2]}, at_least=0)
 
 
 @pytest.fixture
