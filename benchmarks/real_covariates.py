@@ -122,7 +122,7 @@ SETTINGS = {
     "OLS on 8 rows": small_regression,
     "test across different rows": interaction_by_test,
     "sound: many events": partial(binary_outcome, "nhefs", -1, -1.5, 0.5),
-    "sound: 25 treated states": partial(treated_states, 25),
+    "25 treated states": partial(treated_states, 25),
     "sound: experience": partial(stepped, "cps", "experience", 1),
     "sound: income + 5,000": partial(stepped, "loans", "annual_inc", 5000),
 }

@@ -172,3 +172,10 @@ def test_limits(options, message):
     X = np.arange(50_000.0)[:, np.newaxis]
     with pytest.raises(ValueError, match=message):
         debias(X, X[:, 0], {0: 2}, **options)
+
+
+def test_a_number_that_enough_rows_hold_has_support_as_a_label_would():
+    X = pd.DataFrame({"children": np.digitize(U, [0, 1.4, 2.5]), "z": Z})
+    assert debias(X, NOISE, {"children": Contrast(0, 2)}).table["overlap"][0] < 0.1
+    with pytest.warns(InferenceWarning, match="few rows are like the changed ones"):
+        debias(X, NOISE, {"children": Contrast(0, 3)})

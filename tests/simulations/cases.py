@@ -204,7 +204,7 @@ def run_sum(name, model, seed, n_rows=N_ROWS):
         table = average_predictions(model, X, {"dose": [0, 1, 2]}, **options)
         table = table.assign(p_value=np.nan)
         return _results([f"dose {i}" for i in range(3)], [0.5, 1, 2.5], table)
-    steps = {"x": 0.5, "arm": Contrast(0, 1)}
+    steps, options["step_unit"] = {"x": 0.5, "arm": Contrast(0, 1)}, "raw"
     return _results("x with arm", 0.5, interaction_effects(model, X, steps, **options))
 
 

@@ -111,12 +111,20 @@ class Balancer:
         moved = estimand.evaluator.read(as_table(estimand.edits[term.key].end(origin)))
         design = encode(estimand.table, moved, self.kinds, term.stepped)
         entries = [(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp))]
+        # A number that is set to one value is shown by the rows that hold it, as a
+        # label is. If those are enough, it is no fault that the others weigh little.
+        holds = np.all(
+            design.rows[:, design.stepped] == design.moved[0, design.stepped], 1
+        )
+        holds &= not np.ptp(design.moved[:, design.stepped], axis=0).any()
         for group, rows, sources, own in self._by_group(design, origin, stays):
             if own is None:
                 found.overlap[group], found.is_thin[group] = 0, True
                 continue
             entries.append((own.weights, np.full(len(rows), group), rows))
             available = min(_effective(weights[one]) for one in (rows, sources))
+            if (n_holding := holds[rows].sum()) >= _FEWEST_ROWS:
+                available = min(available, n_holding)
             pool = weights[estimand.groups.rows[group]] if stays else weights
             share = min(1.0, own.effective / _effective(pool))
             fewest = _FEWEST_ROWS / (2 if share >= _ARM_SHARE else 1)

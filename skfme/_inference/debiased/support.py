@@ -86,14 +86,16 @@ def doubts_of(
         "estimate is then noisy, and may have the wrong sign. Take a step that stays "
         f"on the values that the rows hold, such as {', '.join(proposals[:5])}.",
     )
+    is_ame = len(estimand.sums[0].signs) == 2  # only their table has more to offer
     doubts += doubts_about(
         "little_support",
         estimand,
         is_thin & ~is_off_grid,
-        f"{_LITTLE_SUPPORT}few rows are like the changed ones, as the column overlap "
-        "shows. The estimate then rests on the model's extrapolation, and its interval "
-        "may miss. Take a smaller step, move correlated features together, merge rare "
-        "categories or groups, or set extrapolation.",
+        f"{_LITTLE_SUPPORT}few rows are like the changed ones"
+        f"{', as the column overlap shows' * is_ame}. The estimate then rests on the "
+        "model's extrapolation, and its interval may miss. Take a smaller step, move "
+        "correlated features together, merge rare categories or groups, or "
+        + ("set extrapolation." if is_ame else "pass method='bootstrap'."),
     )
     if n_clusters is not None:
         doubts += _few_clusters(estimand, support.clusters, n_clusters)
