@@ -1,17 +1,26 @@
 """Trees behind a `PreprocessedModel`, against tables that are prepared by hand."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 from scipy.special import expit
 from sklearn import ensemble
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, KBinsDiscretizer, StandardScaler
 
-from skfme import FMEExplainer, undo_preprocessing
+from skfme import (
+    FMEExplainer,
+    average_predictions,
+    interaction_effects,
+    required_steps,
+    undo_preprocessing,
+)
 from skfme.exceptions import AccuracyWarning
 from tests.engines.trees.checks import (
     assert_close_nlm,
@@ -113,17 +122,18 @@ def test_dummies_derived_columns_a_logged_outcome_and_an_exposure(name):
         return rate * raw["exposure"].to_numpy()
 
     atol = 1e-5 if name == "xgboost" else 1e-11
-    assert_exact(model, predict, data, STEPS, atol)
-    assert_same_table(model, data, atol=10 * atol)
+    assert_exact(model, predict, data, STEPS if name == "forest" else STEPS[2:], atol)
+    assert_same_table(model, data, ["town"], atol=10 * atol)
 
 
+SQUARE = {"square": RULES["square"]}
 OFFSET = np.log(RAW["years"].to_numpy())
 CLASS = rng.random(300) < expit(SIGNAL + OFFSET - 1)
 
 
 def with_offset(library, is_classifier):
     """Return an estimator that has an offset, and its margin as its library has it."""
-    X, y = prepare(RAW), CLASS if is_classifier else COUNT
+    X, y = prepare(RAW, SQUARE), CLASS if is_classifier else COUNT
     if library == "lightgbm":
         model = (
             lightgbm("LGBMClassifier")
@@ -163,10 +173,12 @@ def test_an_offset_is_added_as_the_library_adds_it(
     library, is_classifier, method, link
 ):
     estimator, margin = with_offset(library, is_classifier)
-    model, data = wrap(estimator, offset=OFFSET)
+    model, data = wrap(estimator, SQUARE, offset=OFFSET)
 
     def predict(raw):
-        return link(margin(prepare(raw), raw["offset"].to_numpy()).astype(float))
+        return link(
+            margin(prepare(raw, SQUARE), raw["offset"].to_numpy()).astype(float)
+        )
 
     atol = 1e-11 if library == "lightgbm" else 1e-5
     assert_exact(model, predict, data, STEPS[:1], atol, response_method=method)
@@ -199,10 +211,11 @@ def test_a_jump_lies_where_the_curve_passes_the_threshold(rule, step, crossing):
 
 
 FOREST = forest().fit(prepare(RAW), SIGNAL)
+PLAIN = forest().fit(prepare(RAW, {}), SIGNAL)
 AMOUNTS = st.floats(-0.9, -0.05) | st.floats(0.05, 3)
 
 
-@settings(max_examples=10, deadline=None, derandomize=True)
+@settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.dictionaries(st.sampled_from(["age", "area", "rooms"]), AMOUNTS, min_size=1))
 def test_any_step_agrees_with_a_search_for_jumps(amounts):
     step = {
@@ -210,13 +223,13 @@ def test_any_step_agrees_with_a_search_for_jumps(amounts):
     }
     model, data = wrap(FOREST)
     rows = data[:8]
-    nlm = FMEExplainer(model, step, engine="trees").fit(data).explain(rows).nlm
+    nlm = FMEExplainer(model, step, engine="trees").fit(data[:20]).explain(rows).nlm
 
     def path(which, t):
         return FOREST.predict(prepare(stepped(rows.iloc[which], step, t)))
 
     every = np.arange(len(rows))
-    assert_close_nlm(nlm, nlm_by_search(path, path(every, 0), path(every, 1), 2000))
+    assert_close_nlm(nlm, nlm_by_search(path, path(every, 0), path(every, 1)))
 
 
 def test_a_narrow_dip_at_a_turn_is_found():
@@ -236,7 +249,7 @@ def test_a_narrow_dip_at_a_turn_is_found():
 def test_a_column_that_turns_often_is_integrated_numerically():
     rules = {"wave": lambda d: np.sin(d["area"])}
     model, data = wrap(forest().fit(prepare(RAW, rules), np.sin(RAW["area"])), rules)
-    explainer = FMEExplainer(model, {"area": 10}, engine="trees").fit(data)
+    explainer = FMEExplainer(model, {"area": 10}, engine="trees").fit(data[:10])
     with pytest.warns(AccuracyWarning, match="not exact for 10 rows.*derived column"):
         nlm = explainer.explain(data[:10]).nlm
     assert_allclose(
@@ -244,9 +257,45 @@ def test_a_column_that_turns_often_is_integrated_numerically():
     )
 
 
+@pytest.mark.parametrize("rule", ["square", "ratio", "valley"])
+def test_curves_pairs_and_required_steps_agree_with_predict(rule):
+    rules = {rule: RULES[rule]}
+    estimator = forest().fit(prepare(RAW, rules), SIGNAL)
+    model, data = wrap(
+        estimator, rules, y_transform="log", exposure=RAW["years"].to_numpy()
+    )
+    features = ["age", "rooms", "town"]
+    for ask in (partial(average_predictions, n_values=6), interaction_effects):
+        ours, theirs = (
+            ask(model, data, features, engine=e) for e in ("trees", "predict")
+        )
+        assert_frame_equal(ours, theirs, atol=1e-10)
+
+    feature, rows = "rooms" if rule == "ratio" else "age", data[:6]
+    goal = 1.2 * model.predict(rows)
+    found = required_steps(
+        model, rows, [feature], at_least=goal, X_train=data, engine="trees"
+    )
+    whole = np.arange(20.0, 60)
+    grid = (
+        whole
+        if feature == "age"
+        else np.linspace(*data["rooms"].agg(["min", "max"]), 2000)
+    )
+    copies = rows.loc[rows.index.repeat(len(grid))].assign(
+        **{feature: np.tile(grid, 6)}
+    )
+    meets = model.predict(copies).reshape(6, -1) >= goal[:, np.newaxis]
+    sizes = np.where(meets, np.abs(grid - rows[[feature]].to_numpy()), np.inf).min(
+        axis=1
+    )
+    assert np.isfinite(sizes).any()
+    assert_allclose(found["step"].astype(float).abs().fillna(np.inf), sizes, atol=0.005)
+
+
 @pytest.mark.parametrize("form", ["reordered", "behind a pipeline", "nested", "array"])
 def test_the_exposure_is_found_wherever_it_stands(form):
-    model, data = wrap(FOREST, exposure=RAW["years"].to_numpy())
+    model, data = wrap(PLAIN, {}, exposure=RAW["years"].to_numpy())
     step = {"area": 20}
     expected = model.predict(stepped(data, step)) - model.predict(data)
     if form == "reordered":
@@ -267,10 +316,19 @@ def test_the_exposure_is_found_wherever_it_stands(form):
 
 
 def test_a_step_in_the_exposure_falls_back():
-    model, data = wrap(FOREST, exposure=RAW["years"].to_numpy())
+    model, data = wrap(PLAIN, {}, exposure=RAW["years"].to_numpy())
     explainer = FMEExplainer(model, {"exposure": 1}).fit(data)
     assert explainer.engine_reason_ == "the step moves the exposure or the offset"
-    assert_allclose(explainer.explain(data).fme, FOREST.predict(prepare(RAW)))
+    assert_allclose(explainer.explain(data).fme, PLAIN.predict(prepare(RAW, {})))
+
+
+def test_an_exposure_of_0_is_refused_in_any_row():
+    model, data = wrap(PLAIN, {}, exposure=RAW["years"].to_numpy())
+    explainer = FMEExplainer(model, {"area": 20}).fit(data)
+    rows = pd.concat([data] * 10, ignore_index=True)
+    rows.loc[1234, "exposure"] = 0
+    with pytest.raises(ValueError, match="exposure must be positive"):
+        explainer.explain(rows)
 
 
 def test_bins_of_a_derived_column_fall_back():

@@ -28,8 +28,7 @@ from skfme._engines.trees.model.members import TreeMember
 from skfme._engines.trees.paths.derived_columns import (
     FRACTIONS,
     SampledCurves,
-    is_straight,
-    thresholds_within,
+    are_straight,
 )
 from skfme._engines.trees.paths.inverting import PRECISION, Inverse
 from skfme._engines.trees.paths.lines import (
@@ -195,45 +194,46 @@ class MemberPath:
         slack = slack_of(lines.values(), len(positions))
         is_exact = self._is_exact(rows, table, positions)
         cuts = [crossings(own, *rows.spans[i][1:3]) for i, own in self._cuts.items()]
-        if curves:
-            slack = np.maximum(slack, _LEAST_SLACK)
-            low, high = self._ranges(rows, curves)
-        for column, own in curves.items():
-            met, limits = thresholds_within(
-                self._member.forest.nodes, low, high, column
-            )
+        if curves is not None:
+            nodes = self._member.forest.nodes
+            met, limits = curves.thresholds(nodes, *self._ranges(rows, curves))
             limits = last_rounding_to(limits) if self._is_single else limits
-            cuts.append(own.crossings(met, limits))
+            cuts.append(curves.crossings(met, limits))
             # No threshold tells where a number starts to count as missing.
-            compared = self._member.compared(
-                own.values.reshape(-1, 1), np.array([column])
-            )
-            gaps = np.isnan(compared).reshape(own.values.shape)
-            is_exact &= ~own.turns_often & (gaps == gaps[:, :1]).all(axis=1)
+            values = np.concatenate(curves.values.swapaxes(1, 2))
+            gaps = np.isnan(self._member.compared(values, curves.columns))
+            gaps = gaps.reshape(len(positions), -1, len(curves.columns))
+            is_exact &= ~curves.turns_often & (gaps == gaps[:, :1]).all(axis=(1, 2))
+            slack = np.maximum(slack, _LEAST_SLACK)
         return self._walk(rows, lines, cuts), slack, is_exact
 
-    def _sample_derived(
-        self, rows: PathRows
-    ) -> tuple[list[int], dict[int, SampledCurves]]:
+    def _sample_derived(self, rows: PathRows) -> tuple[list[int], SampledCurves | None]:
         """Return the columns that are straight in these rows, and those that bend."""
-        straight, curves, n_rows = [*self._straight], {}, len(rows.start.raw)
         if not self._derived:
-            return straight, {}
-        every = np.arange(n_rows).repeat(len(FRACTIONS))
-        samples = _numbers_at(rows, self._derived, every, np.tile(FRACTIONS, n_rows))
-        for i, column in enumerate(self._derived):
-            own, ends = samples[:, i].reshape(n_rows, -1), _ends(rows, column)
-            is_single = np.array_equal(to_single(own), own, equal_nan=True)
-            if is_straight(np.column_stack(ends), own, is_single):
-                straight.append(column)
-                continue
-            slack = _curved_slack(*ends) * (is_single or self._is_single)
-            curve = partial(_numbers_at, rows, column)
-            curves[column] = SampledCurves(curve, own, np.maximum(slack, _LEAST_SLACK))
-        return straight, curves
+            return self._straight, None
+        columns, n_rows = np.array(self._derived), len(rows.start.raw)
+        encode, every = (
+            partial(_numbers_at, rows),
+            np.arange(n_rows).repeat(len(FRACTIONS)),
+        )
+        samples = encode(
+            every, np.tile(FRACTIONS, n_rows), np.tile(columns, (len(every), 1))
+        )
+        samples = samples.reshape(n_rows, len(FRACTIONS), -1).swapaxes(1, 2)
+        ends = np.transpose([_ends(rows, column) for column in columns], (2, 0, 1))
+        is_single = np.isclose(to_single(samples), samples, 0, 0, True).all(axis=(0, 2))
+        bends = ~are_straight(ends, samples, is_single)
+        straight = [*self._straight, *columns[~bends].tolist()]
+        if not bends.any():
+            return straight, None
+        slack = _curved_slack(ends[..., 0], ends[..., 1]) * (
+            is_single | self._is_single
+        )
+        slack = np.maximum(slack[:, bends], _LEAST_SLACK)
+        return straight, SampledCurves(encode, columns[bends], samples[:, bends], slack)
 
     def _ranges(
-        self, rows: PathRows, curves: Mapping[int, SampledCurves]
+        self, rows: PathRows, curves: SampledCurves
     ) -> tuple[FloatArray, FloatArray]:
         """Return the least and the greatest numbers on each path, or NaN if unknown."""
         start, end = rows.start.compared, rows.start.compared.copy()
@@ -243,10 +243,9 @@ class MemberPath:
             if detours and not origin.sources.isdisjoint(self._spans):
                 end[:, column] = np.nan
         low, high = np.minimum(start, end), np.maximum(start, end)
-        for column, own in curves.items():
-            values = to_single(own.values) if self._is_single else own.values
-            low[:, column] = np.minimum(low[:, column], values.min(axis=1))
-            high[:, column] = np.maximum(high[:, column], values.max(axis=1))
+        values = to_single(curves.values) if self._is_single else curves.values
+        low[:, curves.columns] = values.min(axis=2)
+        high[:, curves.columns] = values.max(axis=2)
         return low, high
 
     def _walk(
@@ -339,14 +338,14 @@ def _ends(rows: PathRows, column: int) -> tuple[FloatArray, FloatArray]:
 
 
 def _numbers_at(
-    rows: PathRows, columns: int | list[int], which: IntArray, t: FloatArray
+    rows: PathRows, which: IntArray, t: FloatArray, columns: IntArray
 ) -> FloatArray:
-    """Return the unrounded numbers of some columns, at points on the rows' paths."""
-    size = max(1, _ENCODED_CELLS // rows.start.raw.shape[1])
-    parts = (slice(first, first + size) for first in range(0, len(t), size))
-    return np.concatenate(
-        [rows.encode_at(which[part], t[part]).raw.take(columns, 1) for part in parts]
-    )
+    """Return unrounded numbers at points on the rows' paths, in each one's columns."""
+    size, result = max(1, _ENCODED_CELLS // rows.start.raw.shape[1]), []
+    for part in (slice(first, first + size) for first in range(0, len(t), size)):
+        raw = rows.encode_at(which[part], t[part]).raw
+        result.append(np.take_along_axis(raw, columns[part], axis=1))
+    return np.concatenate(result)
 
 
 def _curved_slack(before: FloatArray, after: FloatArray) -> FloatArray:
