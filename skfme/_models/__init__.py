@@ -18,6 +18,7 @@ from skfme._models.description import (
 )
 from skfme._models.fitting import (
     blank_copy,
+    clone_inner,
     fit_clone,
     fitted_model,
     is_unfitted,
@@ -50,6 +51,7 @@ __all__ = [
     "blank_copy",
     "check_offset",
     "classes_from",
+    "clone_inner",
     "columns_read",
     "declared_inputs",
     "describe",

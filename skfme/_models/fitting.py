@@ -39,6 +39,7 @@ from skfme.exceptions import InferenceWarning
 _WARM_STARTS = ("xgb_model", "init_model")
 # Arguments of `fit` that shift each row's prediction, but that `predict` is not given.
 _OFFSETS = ("base_margin", "baseline", "exposure", "init_score", "offset")
+_FIXED_FOLDS = (PredefinedSplit, list, tuple, np.ndarray)
 _SEEDS = 2**31 - 1
 
 
@@ -180,11 +181,8 @@ def refuse_fit_offsets(fit_params: Mapping[str, Any]) -> None:
     for key, value in fit_params.items():
         name = key.split("__")[-1]
         neutral, term = (1, "exposure") if name == "exposure" else (0, "offset")
-        if (
-            name in _OFFSETS
-            and value is not None
-            and np.any(np.ravel(value) != neutral)
-        ):
+        is_given = name in _OFFSETS and value is not None
+        if is_given and np.any(np.ravel(value) != neutral):
             raise ValueError(
                 f"fit_params has {key!r}, which the model's predictions leave out, so "
                 "the debiased method cannot compare them with y. Call "
@@ -212,11 +210,10 @@ def refit(
     changes: dict[str, Any] = {name: int(random.integers(_SEEDS)) for name in unseeded}
     rows = np.arange(n_rows_of(X) or 0) if rows is None else rows
     for name, value in values.items():
-        if name.split("__")[-1] == "cv" and _are_fixed_folds(value):
+        is_splitter = hasattr(value, "get_n_splits")
+        if name.split("__")[-1] == "cv" and isinstance(value, _FIXED_FOLDS):
             changes[name] = _folds_among(value, rows)
-        elif (
-            hasattr(value, "get_n_splits") and getattr(value, "random_state", 0) is None
-        ):
+        elif is_splitter and getattr(value, "random_state", 0) is None:
             changes[name] = copy.copy(value)
             changes[name].random_state = int(random.integers(_SEEDS))
     model.set_params(**changes)
@@ -228,10 +225,6 @@ def refit(
         return _fit_on_copies(model, X, y, params)
     finally:
         np.random.set_state(state)  # noqa: NPY002
-
-
-def _are_fixed_folds(cv: Any) -> bool:
-    return isinstance(cv, PredefinedSplit | list | tuple | np.ndarray)
 
 
 def _folds_among(cv: Any, rows: IntArray) -> list[tuple[IntArray, ...]] | None:
@@ -252,6 +245,13 @@ def fit_clone(model: Any, X: Any, y: Any, params: Mapping[str, Any]) -> Any:
     return _fit_on_copies(_clone_model(model, _unprefixed(params)), X, y, params)
 
 
+def clone_inner(model: Any) -> Any:
+    """Copy the estimator of a `PreprocessedModel`, with what it records of its fit."""
+    if clones_faithfully(model):
+        return clone(model, safe=False)  # it may be a function, or a library's result
+    return _map_estimators(lambda one: _clone_model(one, {}), model)
+
+
 def _fit_on_copies(model: Any, X: Any, y: Any, params: Mapping[str, Any]) -> Any:
     """Fit a model and return it. With ``copy=False`` it would overwrite X or y."""
     model.fit(_copied(X), _copied(y), **params)
@@ -268,11 +268,13 @@ def _unprefixed(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _unfrozen(model: Any) -> Any:
-    """Take the wrapper off a frozen model, also at the end of a pipeline."""
+    """Unfreeze a model, also in a wrapper or at a pipeline's end."""
     model = unfreeze(model)
     if isinstance(model, Pipeline):
         (name, last), model = model.steps[-1], copy.copy(model)
         model.steps = [*model.steps[:-1], (name, _unfrozen(last))]
+    elif hasattr(type(model), "__skfme_wrapping__"):
+        model = copy.copy(model).set_params(estimator=_unfrozen(model.estimator))
     return model
 
 
@@ -329,7 +331,8 @@ class _Cloned:
 
 def _has_usual_clone(model: Any) -> bool:
     method = getattr(type(model), "__sklearn_clone__", None)
-    return method is BaseEstimator.__sklearn_clone__
+    is_wrapper = hasattr(type(model), "__skfme_wrapping__")  # see `clone_inner`
+    return is_wrapper or method is BaseEstimator.__sklearn_clone__
 
 
 def _fitted_members(model: Any) -> list[Any]:

@@ -96,12 +96,12 @@ class Flow:
             return self
         return Flow(Opaque(self.sources, through), last_known=self.origins)
 
-    def named(self, names: Sequence[Hashable] | None) -> "Flow":
+    def named(self, names: Iterable[Hashable] | None) -> "Flow":
         """Return the columns as a part takes them that looks for these names."""
         if names is None or self.names is None or isinstance(self.origins, Opaque):
             return self
-        by_name = dict(zip(self.names, self.origins, strict=True))
-        return Flow([by_name.get(n, NOT_FROM_X) for n in names], [*names], self.route)
+        by_name, names = dict(zip(self.names, self.origins, strict=True)), [*names]
+        return Flow([by_name.get(n, NOT_FROM_X) for n in names], names, self.route)
 
     def select(self, positions: Sequence[int], names: Sequence[Any] | None) -> "Flow":
         """Return some columns, by their positions in a part's `names` if it has any."""
@@ -156,7 +156,7 @@ class Tracer:
             elif isinstance(part, str) and part == "drop":
                 flow = Flow([])
             elif not is_skipped(part):
-                route = (*flow.route, partial(_transform, part))
+                route: Route = (*flow.route, partial(_transform, part))
                 flow = replace(self._through_one(part, flow), route=route)
         return flow
 

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LassoCV, LinearRegression, PoissonRegressor, Ridge
+from sklearn.linear_model import LassoCV, LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold, PredefinedSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
@@ -65,7 +66,7 @@ def refitted(model, data, fit_params=None):
 def test_a_refit_has_the_exposure_of_its_rows():
     def fit(rows, weights):
         rates, weights = (Y / YEARS)[rows], (YEARS * weights)[rows]
-        return PoissonRegressor().fit(X.iloc[rows], rates, sample_weight=weights)
+        return Ridge().fit(X.iloc[rows], rates, sample_weight=weights)
 
     weights = rng.uniform(1, 2, 400)
     model, data = undo_preprocessing(fit(slice(None), weights), X, exposure=YEARS)
@@ -149,11 +150,14 @@ def test_with_its_offset_declared_a_longer_watch_is_no_effect():
     assert table["ci_high"].between(0, 4).all()
 
 
-def test_a_seed_reaches_the_estimator_in_the_wrapper():
-    model, data = undo_preprocessing(ExtraTreeRegressor(max_depth=3).fit(X, Y), X)
+@pytest.mark.parametrize("wrap", [FrozenEstimator, lambda model: model])
+def test_the_estimator_in_the_wrapper_is_seeded_and_refitted(wrap):
+    tree = ExtraTreeRegressor(max_depth=3).fit(X, Y)
+    model, data = undo_preprocessing(wrap(tree), X)
     first, again = (refitted(model, data).estimator_ for _ in range(2))
     assert first.random_state == again.random_state is not None
-    assert model.estimator.random_state is None
+    assert first.tree_.n_node_samples[0] == len(ROWS)
+    assert tree.random_state is None
 
 
 @pytest.mark.parametrize("method", ["debiased", "bootstrap"])
@@ -172,8 +176,6 @@ def test_an_interval_with_a_splitter_in_the_model_can_be_repeated(model, method)
     y = 0.2 * X["age"] + np.random.default_rng(0).normal(size=400) / 2
     options = {"method": method, "n_resamples": 5, "cv": 2, "random_state": 0}
     model.fit(rows, y)
-    first, again = (
-        infer_ame(model, rows, y, {"age": 1}, **options) for _ in range(2)
-    )
+    first, again = (infer_ame(model, rows, y, {"age": 1}, **options) for _ in range(2))
     pd.testing.assert_frame_equal(first.table, again.table, check_exact=True)
     assert first.table["estimate"][0] == pytest.approx(0.2, abs=0.05)

@@ -13,7 +13,7 @@ A curve may turn once, as a square does at 0. Other rows are marked as not exact
 """
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -34,9 +34,7 @@ FRACTIONS = np.linspace(0, 1, _CELLS + 1).clip(1e-3, 1 - 1e-3)
 _MOST_PAIRS = 2**18
 
 
-def are_straight(
-    ends: FloatArray, samples: FloatArray, is_single: BoolArray
-) -> BoolArray:
+def are_straight(ends: FloatArray, samples: FloatArray, is_single: Any) -> BoolArray:
     """Tell which columns' samples at `FRACTIONS` lie on the lines between the ends."""
     with np.errstate(invalid="ignore"):
         lines = ends[..., :1] + np.diff(ends) * FRACTIONS
@@ -126,7 +124,7 @@ class SampledCurves:
         above = self._y[curves] > limits[:, np.newaxis]
         pair, cell = np.nonzero(above[:, 1:] != above[:, :-1])
         curves, sign = curves[pair], np.where(above[pair, cell], -1, 1)
-        sides = curves[:, np.newaxis], cell[:, np.newaxis] + [0, 1]
+        sides = curves[:, np.newaxis], np.column_stack([cell, cell + 1])
         t = narrow(
             lambda which, t: sign[which] * self._at(curves[which], t),
             np.where(sign < 0, np.nextafter(-limits[pair], -np.inf), limits[pair]),
