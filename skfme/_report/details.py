@@ -1,6 +1,6 @@
-"""The closer look at the leading features: linearity, plausibility and intervals."""
+"""What a section adds to a leading effect: linearity, plausibility and subgroups."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme import _stats
-from skfme._base.parallel import progress
 from skfme._evaluation import EXTRAPOLATED, RowWarnings
 from skfme._extrapolation import fit_check
-from skfme._inference import AMEInference, infer_ame
-from skfme._models.coefficients import has_covariance
 from skfme._report.inputs import ReportInputs, sample_rows
 from skfme._report.problems import Problems, together_or_alone
-from skfme._report.ranking import CONFIDENCE, Ranking, StepEffect
+from skfme._report.ranking import Ranking, StepEffect
 from skfme._report.subgroups import SubgroupEffects, find_subgroups
 from skfme._steps import Step
 
 # Without the tree engine, each row's NLM costs 3 * NLM_INTERVALS predictions.
 NLM_ROWS = 200
 NLM_INTERVALS = 8
+# The check for unusual values flags the rarest 1%, which fewer rows cannot show.
+ROWS_TO_CHECK = 100
 
 
 class Linearity(NamedTuple):
@@ -33,23 +32,20 @@ class Linearity(NamedTuple):
 
 
 class Plausibility(NamedTuple):
-    """How many used rows get an unusual value, and the features that tell so."""
+    """How many used rows get an unusual value, given these `columns`, and its ties."""
 
     n_unusual: int
     tied_to: list[Hashable]
+    columns: list[Hashable]
 
 
 @dataclass
 class Details:
-    """What is known of a leading effect. A part that failed or does not apply is None.
-
-    `inferred` is the effect's row of the table that `infer_ame` gave, with its method.
-    """
+    """More on a leading effect. A part that failed or does not apply is None."""
 
     effect: StepEffect
     linearity: Linearity | None = None
     plausibility: Plausibility | None = None
-    inferred: dict[str, Any] | None = None
     subgroups: SubgroupEffects | None = None
 
 
@@ -57,41 +53,31 @@ def compute_details(
     inputs: ReportInputs,
     ranking: Ranking,
     effects: list[StepEffect],
+    checked: list[StepEffect],
     problems: Problems,
-    verbose: bool,
-) -> tuple[dict[StepEffect, Details], AMEInference | None]:
-    """Return each effect's details, and the result of `infer_ame` if there is one."""
+    advance: Callable[[int], None],
+) -> dict[StepEffect, Details]:
+    """Return each effect's details. Only those in `checked` get a plausibility."""
     details = {effect: Details(effect) for effect in effects}
     by_step: dict[int, list[Details]] = {}
     for each in details.values():  # several responses may share a step
         by_step.setdefault(id(each.effect.step), []).append(each)
-    groups, inference = list(by_step.values()), None
-    with progress(verbose and bool(groups), len(groups) + 2, "part") as bar:
-        advance = bar or (lambda n_parts: None)
-        for each, linearity in together_or_alone(
-            partial(_linearity, inputs),
-            [group for group in groups if _step(group).has_path],
-            lambda group, error: problems.note(f"The NLM of {_step(group)}", error),
-        ):
-            each.linearity = linearity
-        advance(1)
-        if groups and wants_inference(inputs):
-            with problems.surviving("Intervals that include the fitting of the model"):
-                inference = _add_intervals(inputs, groups)
-        advance(1)
-        for group in groups:
+    groups = list(by_step.values())
+    for each, linearity in together_or_alone(
+        partial(_linearity, inputs),
+        [group for group in groups if _step(group).has_path],
+        lambda group, error: problems.note(f"The NLM of {_step(group)}", error),
+    ):
+        each.linearity = linearity
+    for group in groups:
+        if group[0].effect in checked:
             with problems.surviving("The check for unusual combinations of values"):
                 _add_plausibility(inputs, ranking, group)
-            for each in group:
-                with problems.surviving("The subgroups"):
-                    each.subgroups = find_subgroups(inputs, ranking, each.effect)
+        for each in group:
+            with problems.surviving("The subgroups"):
+                each.subgroups = find_subgroups(inputs, ranking, each.effect)
             advance(1)
-    return details, inference
-
-
-def wants_inference(inputs: ReportInputs) -> bool:
-    """Tell whether the intervals should come from `infer_ame`."""
-    return inputs.y is not None or has_covariance(inputs.evaluator.responses.model)
+    return details
 
 
 def _step(group: list[Details]) -> Step:
@@ -133,41 +119,28 @@ def _linearity(
 def _add_plausibility(
     inputs: ReportInputs, ranking: Ranking, group: list[Details]
 ) -> None:
-    evaluator, steps = inputs.evaluator, [_step(group)]
-    training = evaluator.read(inputs.training)
-    check: Any = fit_check("conditional", training, evaluator.schema, steps)
+    evaluator, step = inputs.evaluator, _step(group)
+    training, schema = evaluator.read(inputs.training), evaluator.schema
+    if training.n_rows < ROWS_TO_CHECK:
+        return
+    stepped = [change.name for change in step.changes]
+    kept = [name for name in schema.names if name not in ranking.set_aside]
+    own = inputs.related.values(step.changes[0].position)
+    kept = inputs.related.to(own, kept, stepped)
+    # The check passes over the columns that are of no kind it knows.
+    kinds = [
+        kind if name in kept else "other"
+        for name, kind in zip(schema.names, schema.kinds, strict=True)
+    ]
+    coded = [i for i in schema.coded if kinds[i] != "other"]
+    narrow = replace(schema, kinds=kinds, coded=coded)
+    check: Any = fit_check("conditional", training, narrow, [step])
     evaluator = evaluator.with_options(extrapolation="conditional")
-    evaluator = replace(evaluator, steps=steps, check=check)
+    evaluator = replace(evaluator, steps=[step], check=check)
     ((_, status),) = evaluator.statuses(inputs.table, RowWarnings())
-    skipped = {*ranking.set_aside, *check.tied_features}
     ties = (name for names in check.tied_features.values() for name in names)
-    tied_to = [name for name in dict.fromkeys(ties) if name not in skipped]
+    tied_to = [name for name in dict.fromkeys(ties) if name not in stepped]
     for each in group:
         used = _stats.takes_part(each.effect.rows.fme, inputs.weights)
         n_unusual = int(np.sum(used & (status == EXTRAPOLATED)))
-        each.plausibility = Plausibility(n_unusual, tied_to)
-
-
-def _add_intervals(inputs: ReportInputs, groups: list[list[Details]]) -> AMEInference:
-    evaluator = inputs.evaluator
-    inference = infer_ame(
-        evaluator.responses.model,
-        inputs.table.native,
-        inputs.y,
-        [_step(group).to_dict() for group in groups],
-        X_train=inputs.training.native,
-        sample_weight=inputs.weights,
-        confidence=CONFIDENCE,
-        target=evaluator.options.target,
-        categorical_features=evaluator.options.categorical_features,
-        extrapolation="envelope",
-        random_state=inputs.seed,
-        n_jobs=evaluator.options.n_jobs,
-    )
-    rows = inference.table.to_dict("records")
-    for position, group in enumerate(groups):
-        for each in group:
-            row = rows[each.effect.response * len(groups) + position]
-            if np.isfinite(row["se"]):
-                each.inferred = {**row, "method": inference.method}
-    return inference
+        each.plausibility = Plausibility(n_unusual, tied_to, kept)

@@ -1,30 +1,23 @@
-"""The figure of a leading feature's section: a display, trimmed for the page."""
+"""The figure of a leading feature: a display, trimmed for the page."""
 
-from functools import partial
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from skfme._effects import own_values
-from skfme._plot.ame import AMEDisplay
 from skfme._plot.fme import FMEDisplay
+from skfme._plot.prediction import PredictionDisplay
 from skfme._plot.svg import to_svg
-from skfme._plot.text import escape, fit
+from skfme._plot.text import escape
+from skfme._questions.predictions import average_predictions
 from skfme._report.inputs import ReportInputs
-from skfme._report.ranking import RankedFeature, StepEffect
-from skfme._report.words import Wording, step_without_names
+from skfme._report.ranking import StepEffect
+from skfme._report.words import Wording
 
-_WIDTH, _HEIGHT = 5.0, 3.4  # inches
-_GRIDSIZE = 22
-_MOST_STEPS = 10
-# Marks without outlines or clipping take a third of the bytes.
-_PLAIN = {"clip_on": False, "edgecolor": "none"}
-_CAPTIONS = {
-    "hist": "How the effect is spread over the rows. The orange line is the average.",
-    "scatter": "Each point is a row.",
-    "hexbin": "Darker hexagons hold more rows.",
-    "by_value": "Each box holds the middle half of the rows with that value.",
-}
+# Each value of a curve costs a prediction, unless the model is made of trees.
+N_VALUES = 20
+_WIDTH, _HEIGHT = 5.0, 3.1  # inches
 
 
 class CaptionedFigure(NamedTuple):
@@ -34,69 +27,70 @@ class CaptionedFigure(NamedTuple):
     caption: str
 
 
-def draw(
-    inputs: ReportInputs, feature: RankedFeature, response: int, scale: Wording
+def curves(
+    inputs: ReportInputs, names: list[Hashable], response: int, with_band: bool
+) -> list[tuple[Hashable, pd.DataFrame]]:
+    """Return each feature with its table of `average_predictions`."""
+    table = average_predictions(
+        inputs.model,
+        inputs.table.native,
+        names,
+        method="delta" if with_band else None,
+        n_values=N_VALUES,
+        **inputs.keywords(response),
+    )
+    return [(name, table[[own == name for own in table["feature"]]]) for name in names]
+
+
+def draw_curve(
+    inputs: ReportInputs, name: Hashable, table: pd.DataFrame, wording: Wording
 ) -> CaptionedFigure:
-    """Return a feature's steps side by side, or the rows of its only step."""
-    effects = feature.on(response)
-    if len(effects) == 1:
-        return CaptionedFigure(
-            *to_svg(partial(_rows, inputs, effects[0], scale), _WIDTH, _HEIGHT)
-        )
-    height = 0.9 + 0.3 * min(len(effects), _MOST_STEPS)
-    return CaptionedFigure(*to_svg(partial(_steps, effects, scale), _WIDTH, height))
-
-
-def _label(scale: Wording) -> str:
-    return f"effect in {scale.unit}" if scale.unit else "effect on the prediction"
-
-
-def _rows(inputs: ReportInputs, effect: StepEffect, scale: Wording, ax: Any) -> str:
-    step = effect.step.to_dict()
-    display = FMEDisplay(
-        scale.factor * effect.rows.fme,
-        step=step,
-        feature_values=own_values(effect.step, inputs.evaluator.read(inputs.table)),
-        sample_weight=inputs.weights,
-    ).plot(
-        ax,
-        gridsize=_GRIDSIZE,
-        kind="auto" if len(step) == 1 else "hist",
-        hexbin_kw=_PLAIN,
-        scatter_kw=_PLAIN,
+    """Return a feature's curve, or a point for each of its labels."""
+    levels = table.columns.intersection(["prediction", "estimate", "ci_low", "ci_high"])
+    table = table.assign(**{key: wording.shown_level(table[key]) for key in levels})
+    position, is_row = inputs.table.names.index(name), inputs.is_one_row
+    rows = inputs.training if is_row else inputs.table
+    display = PredictionDisplay(
+        table,
+        data={name: rows.column(position)},
+        own={name: inputs.table.column(position).iloc[0]} if is_row else None,
+        labels={name: inputs.name(name)},
     )
-    ax.set_title("")
-    for extra in (*display.rugs_[0], *filter(None, display.colorbars_)):
-        extra.remove()
-    display.average_labels_[0].set_text(
-        f"average {scale.signed(effect.figures['ame'])}"
-    )
-    if display.kind_ == "hist":
-        ax.set_xlabel(_label(scale))
-        return _CAPTIONS["hist"]
-    ax.set_ylabel(_label(scale))
-    return (
-        "The effect against each row's value before the change. "
-        f"{_CAPTIONS[display.kind_]} The black line follows their mean."
-    )
+    has_labels = name in table.attrs["categorical"]
+    height = max(2.4, 0.9 + 0.36 * len(table)) if has_labels else _HEIGHT
+    label = wording.subject.removeprefix("the ")
+    label += f" ({wording.level_unit})" if wording.level_unit else ""
+
+    def draw(ax: Any) -> None:
+        if legend := display.plot(ax, ylabel=label).ax_.get_legend():
+            legend.remove()  # the caption says it in words
+
+    svg, _ = to_svg(draw, _WIDTH, height)
+
+    what = "typical" if wording.logarithm else "average"
+    caption = f"The {what} prediction if every row had this value of the feature."
+    if is_row:
+        caption = "This row's prediction at each value. The dotted line is its own."
+    if "ci_low" in table:
+        caption += f" The {'bars are' if has_labels else 'band is'} the 95% interval."
+    return CaptionedFigure(svg, f"{caption} The grey marks show where the data lie.")
 
 
-def _steps(effects: list[StepEffect], scale: Wording, ax: Any) -> str:
-    table = pd.DataFrame([effect.figures for effect in effects])
-    table = scale.factor * table[["ame", "q25", "q75", "ci_low", "ci_high"]]
-    table = table.assign(feature=range(len(table)), step="")
-    # By size, as in the ranking, so that the step of the section's finding is drawn.
-    largest = sorted(table.index, key=lambda i: -effects[i].size)[:_MOST_STEPS]
-    table = table.loc[largest].sort_values("ame", ascending=False)
-    AMEDisplay.from_table(table, ax=ax)
-    ax.get_legend().remove()
-    labels = (step_without_names(effects[i].step) for i in table.index)
-    ax.set_yticks(range(len(table)), [escape(fit(text, 150, 2)) for text in labels])
-    ax.set_xlabel(_label(scale))
-    which = "each change"
-    if len(table) < len(effects):
-        which = f"the {len(table)} largest of {len(effects)} changes"
-    return (
-        f"For {which}: the average effect (orange), its 95% interval with the model "
-        "held fixed (black), and the middle half of the rows (blue)."
-    )
+def draw_effects(
+    inputs: ReportInputs, effect: StepEffect, wording: Wording
+) -> CaptionedFigure:
+    """Return the histogram of a step in several features, which has no curve."""
+
+    def draw(ax: Any) -> None:
+        display = FMEDisplay(
+            wording.shown(effect.rows.fme),
+            step=effect.step.to_dict(),
+            feature_values=own_values(effect.step, inputs.evaluator.read(inputs.table)),
+            sample_weight=inputs.weights,
+        ).plot(ax, kind="hist")
+        ax.set_title("")
+        ax.set_xlabel(escape(f"effect in {wording.unit}" if wording.unit else "effect"))
+        display.average_labels_[0].set_text("average")
+
+    caption = "How the effect is spread over the rows."
+    return CaptionedFigure(to_svg(draw, _WIDTH, _HEIGHT)[0], caption)

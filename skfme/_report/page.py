@@ -1,26 +1,30 @@
-"""Putting the results into the page's templates."""
+"""The page of averages: computing its parts, and putting them into the templates."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import jinja2
+import numpy as np
+import pandas as pd
 
-from skfme._base.messages import counted
-from skfme._inference import AMEInference
-from skfme._models import final_estimator
+from skfme._base.messages import counted, shorten_labels
+from skfme._base.parallel import progress
 from skfme._plot.svg import with_own_ids
-from skfme._report import figures, sections
-from skfme._report.caveats import caveats
-from skfme._report.details import Details
+from skfme._report import caveats, figures, sections
+from skfme._report.details import Details, compute_details
 from skfme._report.inputs import ReportInputs
-from skfme._report.problems import Problems
+from skfme._report.interactions import interactions
+from skfme._report.intervals import Interval, Intervals
+from skfme._report.problems import Problems, together_or_alone
 from skfme._report.ranking import RankedFeature, Ranking, StepEffect
-from skfme._report.script import reproducing_code
-from skfme._report.words import Wording, direction, step_without_names
+from skfme._report.script import Script
+from skfme._report.words import DASH, Wording, direction, step_without_names
 
 # These limits keep a page under 3 MB. A view is the part for one class or output.
 MOST_VIEWS = 12
-_MOST_TABLE_ROWS = 2400
+MOST_TABLE_ROWS = 2400
 BYTES_OF_SECTIONS = 1_800_000
 _BYTES_OF_MARKUP = 1500  # around one section's text
 _NO_ROOM = (
@@ -28,43 +32,45 @@ _NO_ROOM = (
     "targets to see them."
 )
 
-_N_FINDINGS = 4
-_N_BARS = 12
-_COLUMNS = ("Feature", "Change", "Average effect", "95% interval", "Size", "Rows")
+# From this many columns on, intervals and the check for unusual values would take
+# longer than all the effects if every leading feature had them.
+_WIDE, _N_CHECKED_IF_WIDE = 1000, 2
+
+N_FINDINGS = 4
+_N_BARS = 11
+# The characters of a feature's name and of its change, beside a bar.
+LONGEST_NAME, LONGEST_CHANGE = 30, 48
 
 
 @dataclass
-class Page:
-    """The results that a page shows. `leading` are the features that get a section."""
+class BasePage:
+    """What the two kinds of page share: a view for each response, and the caveats."""
 
     inputs: ReportInputs
-    ranking: Ranking
-    leading: list[RankedFeature]
-    details: dict[StepEffect, Details]
-    inference: AMEInference | None
     problems: Problems
-    outcome: str | None
-    _omissions: list[str] = field(default_factory=list)
+    omissions: list[str] = field(default_factory=list, kw_only=True)
 
-    def findings(self) -> list[str]:
-        """Return the main findings of every view."""
-        return [
-            each["sentence"]
-            for response in range(self._n_views)
-            for each in self._findings(response)
-        ]
+    @property
+    def n_views(self) -> int:
+        """The number of responses that are shown."""
+        return min(len(self.inputs.evaluator.responses), MOST_VIEWS)
 
-    def render(self, title: str) -> str:
+    def fill(
+        self,
+        template: str,
+        title: str,
+        views: list[dict[str, Any]],
+        own_caveats: list[sections.Fact],
+        set_aside: dict[Hashable, str],
+    ) -> str:
         """Return the whole HTML document."""
-        responses = self.inputs.evaluator.responses
-        with self.problems.catching_warnings():
-            views = [self._view(response) for response in range(self._n_views)]
+        inputs, problems = self.inputs, self.problems
+        responses = inputs.evaluator.responses
         if len(views) < len(responses):
-            self._omissions.append(
+            self.omissions.append(
                 f"Only the first {len(views)} of {len(responses)} classes or outputs "
                 "are shown. Pass target to choose others."
             )
-        omissions = list(dict.fromkeys(self._omissions))
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader("skfme._report"),
             autoescape=True,
@@ -72,159 +78,282 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        return environment.get_template("page.html").render(
+        first = responses.each[0]
+        kind = "Output" if first.time is None else "Time"
+        return environment.get_template(template).render(
             title=title,
             views=views,
-            switch_label="Output" if responses.each[0].classes is None else "Class",
-            caveats=caveats(
-                self.inputs, self.ranking, self.inference, self.problems, omissions
+            names=[str(response.label) for response in responses],
+            switch_label=kind if first.classes is None else "Class",
+            links=inputs.links[0],
+            caveats=caveats.caveats(
+                inputs, own_caveats, set_aside, problems, self.omissions
             ),
-            n_problems=len(self.problems.warnings) + len(self.problems.failures),
+            n_problems=len(problems.warnings) + len(problems.failures),
+        )
+
+    def curves(
+        self, names: list[Hashable], response: int, with_band: bool = False
+    ) -> dict[Hashable, pd.DataFrame]:
+        """Return the tables of predictions of those features that can have one."""
+
+        def note(name: Hashable, error: Exception) -> None:
+            self.problems.note(f"The figure of {self.inputs.name(name)}", error)
+
+        compute = partial(
+            figures.curves, self.inputs, response=response, with_band=with_band
+        )
+        with self.problems.without_repeats():
+            return dict(together_or_alone(compute, names, note))
+
+    def add_figures(
+        self, parts: list[tuple[dict[str, Any], Any]], response: int, room: float
+    ) -> None:
+        """Give each section the figure that its function draws, while there is room."""
+        for number, (section, draw) in enumerate(parts):
+            with self.problems.surviving(f"The figure of {section['feature']}"):
+                svg, caption = draw()
+                svg = with_own_ids(svg, f"f{response}-{number}-")
+                if (room := room - len(svg.encode())) < 0:
+                    self.omissions.append(_NO_ROOM.format("figures"))
+                    break
+                section.update(figure=svg, caption=caption)
+
+
+@dataclass
+class Page(BasePage):
+    """The averages of many rows. `leading` are the features that get a section."""
+
+    ranking: Ranking
+    leading: list[RankedFeature]
+    details: dict[StepEffect, Details]
+    intervals: Intervals
+
+    @classmethod
+    def of(
+        cls,
+        inputs: ReportInputs,
+        problems: Problems,
+        ranking: Ranking,
+        n_features: int,
+        verbose: bool,
+    ) -> "Page":
+        """Compute the intervals and details of the leading features."""
+        leading = [each for each in ranking.features[:n_features] if each.size]
+        responses = range(min(len(inputs.evaluator.responses), MOST_VIEWS))
+        largest = (each.largest(i) for each in leading for i in responses)
+        effects = [effect for effect in largest if effect.size]
+        omissions, checked = [], effects
+        if len(inputs.table.names) >= _WIDE and len(leading) > _N_CHECKED_IF_WIDE:
+            first = leading[:_N_CHECKED_IF_WIDE]
+            checked = [e for e in effects if any(e in f.on(e.response) for f in first)]
+            omissions.append(
+                f"On a table this wide, only the first {len(first)} features are "
+                "checked against the data. Pass others to infer_ame."
+            )
+        with progress(verbose and bool(effects), len(effects) + 1, "part") as bar:
+            advance = bar or (lambda n_parts: None)
+            intervals = Intervals.of(inputs, ranking, checked, problems)
+            advance(1)
+            details = compute_details(
+                inputs, ranking, effects, checked, problems, advance
+            )
+        return cls(
+            inputs, problems, ranking, leading, details, intervals, omissions=omissions
         )
 
     @property
-    def _n_views(self) -> int:
-        return min(len(self.inputs.evaluator.responses), MOST_VIEWS)
+    def default_title(self) -> str:
+        """A heading that names what is predicted."""
+        return f"What moves {self.inputs.subject}"
 
-    def _scale(self, response: int) -> Wording:
-        return Wording.of(self.inputs.evaluator.responses.each[response], self.outcome)
+    def findings(self) -> list[str]:
+        """Return the main findings of every view."""
+        views = map(self._findings, range(self.n_views))
+        return [finding["sentence"] for view in views for finding in view]
 
-    def _by_size(self, response: int) -> list[tuple[RankedFeature, StepEffect]]:
-        """Return the features that move a response, each with its largest effect."""
-        pairs = ((each, each.largest(response)) for each in self.ranking.features)
-        return sorted((p for p in pairs if p[1].size), key=lambda p: -p[1].size)
+    def render(self, title: str) -> str:
+        """Return the whole HTML document."""
+        with self.problems.catching_warnings():
+            views = [self._view(response) for response in range(self.n_views)]
+        own = caveats.of_averages(self.inputs, self.ranking, self.intervals.notes)
+        return self.fill("averages.html", title, views, own, self.ranking.set_aside)
+
+    @cached_property
+    def _ranked(self) -> list[list[RankedFeature]]:
+        """For each view, the features that move it, from the largest effect down."""
+        features = self.ranking.features
+        return [
+            sorted(
+                (each for each in features if each.largest(response).size),
+                key=lambda each: -each.largest(response).size,
+            )
+            for response in range(self.n_views)
+        ]
+
+    def _wording(self, response: int) -> Wording:
+        """Return the wording whose decimals suit the first screen."""
+        ames = (each.largest(response).ame for each in self._ranked[response][:_N_BARS])
+        return self.inputs.wordings[response].fitted_to(ames)
 
     def _view(self, response: int) -> dict[str, Any]:
-        return {
-            "name": str(self.inputs.evaluator.responses.each[response].label),
-            "unit": self._scale(response).unit,
-            "lede": self._lede(response),
+        inputs, wording = self.inputs, self._wording(response)
+        rows = counted(inputs.table.n_rows, "row")
+        rows = f"a sample of {rows}" if inputs.is_sample else rows
+        view = {
+            "unit": wording.unit,
+            "lede": (
+                f"{caveats.what_is_predicted(inputs, response)} Each effect says what "
+                f"changing one feature does, on average over {rows}."
+            ),
+            "alerts": [*caveats.alerts(inputs, response), self.intervals.alert],
             "findings": self._findings(response),
             **self._bars(response),
             "sections": self._sections(response),
-            "columns": _COLUMNS,
-            "rows": self._rows(response),
+            "interactions": None,
+            **self._table(response),
         }
+        leading = (each for each in self._ranked[response] if each in self.leading)
+        effects = [each.largest(response) for each in leading]
+        with (
+            self.problems.surviving("The interactions"),
+            self.problems.without_repeats(),
+        ):
+            view["interactions"] = interactions(inputs, effects, wording)
+        return view
 
-    def _lede(self, response: int) -> str:
-        inputs, responses = self.inputs, self.inputs.evaluator.responses
-        model, own = final_estimator(responses.model), str(responses.each[response])
-        name = type(model).__name__.removesuffix("Wrapper")
-        name = "" if callable(model) else f" ({name})"
-        start = f"The model{name} predicts {self.outcome or f'the {own}'}."
-        if own == "prediction" and self.outcome is None:
-            start = f"This page explains the prediction of a model{name}."
-        elif own != "prediction" and self.outcome is not None:
-            start += f" This page is about the {own}."
-        rows = counted(inputs.table.n_rows, "row")
-        rows = f"a sample of {rows}" if inputs.is_sample else rows
-        return (
-            f"{start} Each effect says how that changes when one feature is changed "
-            f"and the others stay as they are, on average over {rows}."
-        )
+    def _sentence(self, feature: RankedFeature, response: int) -> str:
+        effect, wording = feature.largest(response), self._wording(response)
+        details = self.details.get(effect, Details(effect))
+        opposite = feature.opposite(response)
+        return sections.finding(self.inputs, details, opposite, wording)
 
     def _findings(self, response: int) -> list[dict[str, str]]:
-        scale, findings = self._scale(response), []
-        for _, effect in self._by_size(response)[:_N_FINDINGS]:
+        wording, findings = self._wording(response), []
+        for feature in self._ranked[response][:N_FINDINGS]:
+            effect = feature.largest(response)
             details = self.details.get(effect, Details(effect))
             findings.append(
                 {
-                    "sentence": sections.sentence(details, scale),
-                    "doubt": sections.doubt(details),
-                    **_average(effect, scale),
+                    "sentence": self._sentence(feature, response),
+                    "doubt": sections.doubt(details, self.intervals, wording),
+                    "value": wording.signed(effect.ame),
+                    "direction": direction(effect.ame),
                 }
             )
         return findings
 
     def _bars(self, response: int) -> dict[str, Any]:
         """Return the ranked bars, with their parts as percentages of the width."""
-        pairs, scale = self._by_size(response)[:_N_BARS], self._scale(response)
+        pairs = [
+            (feature, effect)
+            for feature in self._ranked[response][:_N_BARS]
+            for effect in (feature.largest(response), feature.opposite(response))
+            if effect is not None
+        ][:_N_BARS]
+        wording = self._wording(response)
         left = max((effect.down for _, effect in pairs), default=0)
         width = left + max((effect.up for _, effect in pairs), default=1)
-        bars = [
-            {
-                "feature": str(feature),
-                "change": step_without_names(effect.step),
-                "section": self.leading.index(feature) + 1
-                if effect in self.details
-                else 0,
-                "up": 100 * effect.up / width,
-                "down": 100 * effect.down / width,
-                **_average(effect, scale),
-            }
-            for feature, effect in pairs
-        ]
+        names = shorten_labels([str(feature) for feature, _ in pairs], LONGEST_NAME)
+        bars = []
+        for (feature, effect), name in zip(pairs, names, strict=True):
+            # A label is cut so that it still differs from the feature's other ones.
+            effects = feature.on(response)
+            changes = [step_without_names(each.step) for each in effects]
+            own, has_section = (
+                effects.index(effect),
+                feature.largest(response) in self.details,
+            )
+            bars.append(
+                {
+                    "feature": name,
+                    "change": shorten_labels(changes, LONGEST_CHANGE)[own],
+                    "whole": f"{feature} {changes[own]}",
+                    "section": self.leading.index(feature) + 1 if has_section else 0,
+                    "up": 100 * effect.up / width,
+                    "down": 100 * effect.down / width,
+                    "value": wording.signed(effect.ame),
+                    "direction": direction(effect.ame),
+                }
+            )
         return {"bars": bars, "zero": 100 * left / width}
 
     def _sections(self, response: int) -> list[dict[str, Any]]:
         """Return the sections that fit a view's bytes: text first, then figures."""
-        room = BYTES_OF_SECTIONS / self._n_views
-        found: list[dict[str, Any]] = []
+        inputs, wording = self.inputs, self._wording(response)
+        script, room = Script(inputs, response), BYTES_OF_SECTIONS / self.n_views
+        found: dict[StepEffect, dict[str, Any]] = {}
         for number, feature in enumerate(self.leading, 1):
             if (details := self.details.get(feature.largest(response))) is None:
                 continue  # the feature does not move this response
-            section = self._section(number, feature, details)
-            if (room := room - len(str(section).encode()) - _BYTES_OF_MARKUP) < 0:
-                self._omissions.append(_NO_ROOM.format("sections and all figures"))
-                return found
-            found.append(section)
-        for section in found:
-            feature, scale = self.leading[section["number"] - 1], self._scale(response)
-            with self.problems.surviving(f"The figure of {feature}"):
-                svg, caption = figures.draw(self.inputs, feature, response, scale)
-                svg = with_own_ids(svg, f"f{response}-{section['number']}-")
-                if (room := room - len(svg.encode())) < 0:
-                    self._omissions.append(_NO_ROOM.format("figures"))
-                    break
-                section.update(figure=svg, caption=caption)
-        return found
-
-    def _section(
-        self, number: int, feature: RankedFeature, details: Details
-    ) -> dict[str, Any]:
-        scale = self._scale(details.effect.response)
-        return {
-            "number": number,
-            "feature": str(feature),
-            "sentence": sections.sentence(details, scale),
-            "facts": sections.facts(self.inputs, details, scale),
-            **sections.subgroups(details, scale),
-            "code": reproducing_code(self.inputs, self.ranking, details),
-            "figure": "",
-        }
-
-    def _rows(self, response: int) -> list[dict[str, Any]]:
-        scale, most = self._scale(response), _MOST_TABLE_ROWS // self._n_views
-        rows = [
-            {
+            section = {
+                "number": number,
                 "feature": str(feature),
-                "change": step_without_names(effect.step),
-                "cells": _cells(effect, scale),
+                "sentence": self._sentence(feature, response),
+                "facts": sections.facts(inputs, details, self.intervals, wording),
+                "subgroups": sections.subgroup_rows(details, wording),
+                "code": script.section(details, self.intervals),
+                "figure": "",
             }
-            for feature in self.ranking.features
-            for effect in feature.on(response)
+            if (room := room - len(str(section).encode()) - _BYTES_OF_MARKUP) < 0:
+                self.omissions.append(_NO_ROOM.format("sections and all figures"))
+                return list(found.values())
+            found[details.effect] = section
+
+        names = [e.step.changes[0].name for e in found if len(e.step.changes) == 1]
+        curves = self.curves(names, response, self.intervals.method == "delta")
+        parts = []
+        for effect, section in found.items():
+            name, *others = effect.step.to_dict()
+            if others:
+                parts.append(
+                    (section, partial(figures.draw_effects, inputs, effect, wording))
+                )
+            elif name in curves:
+                draw = partial(figures.draw_curve, inputs, name, curves[name], wording)
+                parts.append((section, draw))
+        self.add_figures(parts, response, room)
+        return list(found.values())
+
+    def _table(self, response: int) -> dict[str, Any]:
+        """Return the table of all effects. A cell has a value to sort by, and text."""
+        pairs = [
+            (f, effect) for f in self.ranking.features for effect in f.on(response)
         ]
-        if len(rows) > most:
-            self._omissions.append(
-                f"The table shows the first {most:,} of {len(rows):,} effects. The "
+        if len(pairs) > (most := MOST_TABLE_ROWS // self.n_views):
+            self.omissions.append(
+                f"The table shows the first {most:,} of {len(pairs):,} effects. The "
                 "report's attribute table has them all."
             )
-        return rows[:most]
-
-
-def _average(effect: StepEffect, scale: Wording) -> dict[str, str]:
-    ame = effect.figures["ame"]
-    return {"value": scale.signed(ame), "direction": direction(ame)}
-
-
-def _cells(effect: StepEffect, scale: Wording) -> list[tuple[str, str]]:
-    """Return the numeric cells of a table row: the value to sort by, and the text."""
-    row = effect.figures
-    size = effect.size if row["n"] else float("nan")
-    cells = [
-        (row["ame"], scale.signed(row["ame"])),
-        (row["ci_low"], scale.span(row["ci_low"], row["ci_high"])),
-        (size, scale.number(size)),
-        (row["n"], f"{row['n']:,}"),
-    ]
-    return [(f"{value:.7g}", text) for value, text in cells]
+        pairs, shown = pairs[:most], self.intervals.shown
+        wording = self.inputs.wordings[response].fitted_to(e.ame for _, e in pairs)
+        has_intervals = any(shown(effect) for _, effect in pairs)
+        rows = []
+        for feature, effect in pairs:
+            n_rows, (low, high, *_) = effect.figures["n"], shown(effect) or Interval()
+            size = effect.size if n_rows else np.nan
+            span = (
+                DASH
+                if np.isnan(low)
+                else f"{wording.signed(low)} to {wording.signed(high)}"
+            )
+            cells = [
+                (effect.ame, wording.signed(effect.ame)),
+                *[(low, span)] * has_intervals,
+                (size, wording.size(size)),
+                (n_rows, f"{n_rows:,}"),
+            ]
+            rows.append(
+                {
+                    "feature": str(feature),
+                    "change": step_without_names(effect.step),
+                    "cells": [(f"{value:.7g}", text) for value, text in cells],
+                }
+            )
+        columns = ["Average effect", *["95% interval"] * has_intervals, "Size", "Rows"]
+        method = self.intervals.method if has_intervals else None
+        return {
+            "columns": ["Feature", "Change", *columns],
+            "rows": rows,
+            "method": method,
+        }

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
+from skfme.exceptions import InferenceWarning, ModelWarning, StepWarning
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -34,9 +36,21 @@ class Problems:
             warnings.simplefilter("always")
             yield
         kept = (w for w in caught if not issubclass(w.category, _ABOUT_CODE))
-        self.warnings = list(
-            dict.fromkeys([*self.warnings, *(str(w.message) for w in kept)])
-        )
+        for each in kept:
+            self.warn(str(each.message))
+
+    def warn(self, message: str) -> None:
+        """Keep a warning's text, once."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    @contextmanager
+    def without_repeats(self) -> Iterator[None]:
+        """Drop the warnings that the table and its intervals have given already."""
+        with warnings.catch_warnings():
+            for category in (StepWarning, ModelWarning, InferenceWarning):
+                warnings.simplefilter("ignore", category)
+            yield
 
     @contextmanager
     def surviving(self, what: str) -> Iterator[None]:

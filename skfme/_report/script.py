@@ -1,161 +1,270 @@
-"""The lines of Python that reproduce a section through the public API."""
+"""The lines of Python that reproduce the parts of a page through the public API.
+
+Each script stands alone. It needs `model` and the report's arguments under their own
+names, and changes none of them.
+"""
 
 import re
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
+from scipy import sparse
 
 from skfme._base.messages import plain
 from skfme._report.details import NLM_INTERVALS, NLM_ROWS, Details
+from skfme._report.figures import N_VALUES
 from skfme._report.inputs import ReportInputs
-from skfme._report.ranking import Ranking
-from skfme._report.subgroups import OPTIONS, rule_columns
+from skfme._report.intervals import Intervals
+from skfme._report.outcome import LOG_BASES
+from skfme._report.subgroups import OPTIONS
+from skfme._table import n_rows_of
 
+# Enough rows to tell a strong interaction from a weak one.
+INTERACTION_ROWS = 300
 _WIDTH = 88
 _IMPORTS = {
-    "pandas": ("Interval", "Period", "Timedelta", "Timestamp"),
+    "numpy": ("expm1", "zeros"),
+    "pandas": ("DataFrame", "Interval", "Period", "Timedelta", "Timestamp"),
+    "sklearn.base": ("clone",),
     "sklearn.utils": ("resample",),
     "skfme": (
-        *("CAMERegressor", "Contrast", "FMEDisplay", "FMEExplainer"),
-        *("Multiply", "SetTo", "infer_ame"),
+        *("CAMERegressor", "Contrast", "FMEExplainer", "Multiply", "PredictionDisplay"),
+        *("SetTo", "average_marginal_effects", "average_predictions", "infer_ame"),
+        *("interaction_effects", "required_steps", "undo_preprocessing"),
     ),
 }
 
 
-def reproducing_code(inputs: ReportInputs, ranking: Ranking, details: Details) -> str:
-    """Return a script that needs only `model` and the report's arguments."""
-    script = _Script(inputs, details)
-    parts = [script.sample(), script.effects(), script.linearity(), script.interval()]
-    parts += [script.subgroups(ranking), script.plausibility()]
-    body = "\n".join(line for part in parts for line in part)
-    imports = [
-        f"from {module} import {', '.join(used)}"
-        for module, names in _IMPORTS.items()
-        if (used := [name for name in names if re.search(rf"\b{name}[(.]", body)])
-    ]
-    return "\n".join([*imports, "", body])
+class Script:
+    """Writes the scripts for one response. Each begins by getting the page's rows."""
 
-
-class _Script:
-    """Writes the parts of one section's script, each as a list of statements."""
-
-    def __init__(self, inputs: ReportInputs, details: Details) -> None:
-        self._inputs, self._details = inputs, details
-        self._given = ["X"]
-        self._given += ["y"] * (inputs.y is not None and details.inferred is not None)
-        self._given += ["sample_weight"] * (inputs.weights is not None)
-        self._rows = {name: name for name in self._given}
-        if inputs.is_sample:
-            short = {"X": "X_part", "y": "y_part", "sample_weight": "weights"}
-            self._rows = {name: short[name] for name in self._given}
+    def __init__(self, inputs: ReportInputs, response: int) -> None:
+        self._inputs, self._response = inputs, response
+        self._model, self._X = "model", "X"
         self._training = "X_train" if inputs.has_X_train else "X"
-        self._weights = [
-            own for key, own in self._rows.items() if key == "sample_weight"
-        ]
-
-        responses, options = inputs.evaluator.responses, inputs.evaluator.options
-        target = responses.each[details.effect.response].target
+        self._start: list[str] = []
+        if inputs.given.is_clone:
+            rows = self._training if inputs.is_one_row else "X"
+            params = ", **fit_params" * bool(inputs.fit_params)
+            self._start.append(f"fitted = clone(model).fit({rows}, y{params})")
+            self._model = "fitted"
+        if inputs.given.is_undone:
+            data = "data_train" if inputs.has_X_train else "data"
+            call = f"undo_preprocessing({self._model}, {self._training})"
+            self._start.append(f"raw_model, {data} = {call}")
+            self._start += ["data = raw_model.to_raw(X)"] * inputs.has_X_train
+            self._model, self._X, self._training = "raw_model", "data", data
+        self._X = self._sampled(self._X, "X_part", self._start)
+        self._weights = None
+        if inputs.weights is not None:
+            self._weights = self._sampled("sample_weight", "weights", self._start)
         self._options = _keywords(
-            target=None if options.target is None else target,
-            categorical_features=options.categorical_features,
-            extrapolation="envelope",
+            target=inputs.target(response),
+            categorical_features=inputs.evaluator.options.categorical_features,
         )
 
-    def _resample(self, names: list[str], given: list[str], size: int) -> str:
+    def section(self, details: Details, intervals: Intervals) -> str:
+        """Return the script of a leading feature's section."""
+        step = details.effect.step.to_dict()
+        lines = [f"step = {_literal(step)}", *self._effects(details)]
+        if len(step) == 1:
+            lines += self._curve(next(iter(step)), intervals.method == "delta")
+        lines += self._linearity(details)
+        if intervals.shown(details.effect) is not None:
+            lines += self._interval(intervals)
+        return self._whole([*lines, *self._subgroups(details), *self._check(details)])
+
+    def interactions(self, steps: list[dict[Hashable, Any]]) -> str:
+        """Return the script of the section on interactions."""
         options = _keywords(
-            n_samples=size, replace=False, random_state=self._inputs.seed
+            step_unit="raw",
+            extrapolation="envelope",
+            max_samples=INTERACTION_ROWS,
+            random_state=self._inputs.seed,
         )
-        return _call(f"{', '.join(names)} = resample", *given, *options)
+        call = self._question("pairs = interaction_effects", "steps", *options)
+        return self._whole([_list("steps", steps), call, "print(pairs)"])
 
-    def sample(self) -> list[str]:
+    def row(
+        self, steps: list[dict[Hashable, Any]], names: list[Hashable], goal: Any
+    ) -> str:
+        """Return the script of a page for one row. `goal` is for `required_steps`."""
+        call = self._question("table = average_marginal_effects", "steps")
+        lines = [_list("steps", steps), call, "print(table)"] if steps else []
+        lines += self._curve(names, with_band=False) if names else []
+        if goal is not None:
+            options = _keywords(**goal)
+            lines.append(self._question("changes = required_steps", *options))
+            lines.append("print(changes)")
+        return self._whole(lines)
+
+    def _whole(self, lines: list[str]) -> str:
+        body = "\n".join([*self._start, *lines])
+        imports = [
+            _import(module, used)
+            for module, names in _IMPORTS.items()
+            if (used := [name for name in names if re.search(rf"\b{name}[(.]", body)])
+        ]
+        return "\n".join([*imports, "", body])
+
+    def _sampled(self, given: str, name: str, lines: list[str]) -> str:
+        """Return the name of an argument's sample, and add the line that draws it."""
         if not self._inputs.is_sample:
-            return []
-        size = self._inputs.table.n_rows
-        return [self._resample(list(self._rows.values()), self._given, size)]
+            return given
+        lines.append(self._resample(name, given, self._inputs.table.n_rows))
+        return name
 
-    def effects(self) -> list[str]:
-        effect, linearity = self._details.effect, self._details.linearity
-        step = {plain(name): plain(v) for name, v in effect.step.to_dict().items()}
+    def _resample(self, name: str, given: str, size: int) -> str:
+        seed = self._inputs.seed
+        options = _keywords(n_samples=size, replace=False, random_state=seed)
+        return _call(f"{name} = resample", given, *options)
+
+    def _question(self, start: str, *arguments: str) -> str:
+        """Return a call of a function that takes the table's options."""
+        rest = [f"X_train={self._training}"] * (self._training != self._X)
+        if self._weights and not self._inputs.is_one_row:
+            rest.append(f"sample_weight={self._weights}")
+        return _call(start, self._model, self._X, *arguments, *rest, *self._options)
+
+    def _explainer(self, name: str, *options: str) -> str:
+        arguments = self._model, "step", *self._options, "extrapolation='envelope'"
+        return _call(f"{name} = FMEExplainer", *arguments, *options)
+
+    def _effects(self, details: Details) -> list[str]:
+        linearity, wording = details.linearity, self._inputs.wordings[self._response]
         nlm = [] if linearity and linearity.is_exact else ["compute_nlm=False"]
-        ratio = "" if pd.isna(effect.figures["ratio"]) else "ratio=True"
+        has_ratio = wording.has_ratios and pd.notna(details.effect.figures["ratio"])
+        explain = f"effects = explainer.fit({self._training}).explain"
+        lines = [
+            self._explainer("explainer", *nlm),
+            _call(explain, self._X, self._weights),
+            f"print(effects.summary({'ratio=True' * has_ratio}))",
+        ]
+        if wording.logarithm:
+            base = LOG_BASES[wording.logarithm]
+            factor = "" if base == 1 else f"{base:.8f} * "
+            lines.append(f"percent = 100 * expm1({factor}effects.ame)")
+        return lines
+
+    def _curve(self, features: Any, with_band: bool) -> list[str]:
+        features = features if isinstance(features, list) else [features]
+        options = _keywords(method="delta" if with_band else None, n_values=N_VALUES)
         return [
-            f"step = {step!r}",
-            _call("explainer = FMEExplainer", "model", "step", *self._options, *nlm),
-            _call(
-                f"effects = explainer.fit({self._training}).explain",
-                self._rows["X"],
-                *self._weights,
-            ),
-            f"print(effects.summary({ratio}))",
-            "FMEDisplay.from_effects(effects)",
+            self._question("curve = average_predictions", _literal(features), *options),
+            "PredictionDisplay.from_table(curve)",
         ]
 
-    def linearity(self) -> list[str]:
-        linearity = self._details.linearity
-        if linearity is None or linearity.is_exact:
+    def _linearity(self, details: Details) -> list[str]:
+        if details.linearity is None or details.linearity.is_exact:
             return []
-        rows, lines = [self._rows["X"], *self._weights], []
+        rows, lines = [name for name in (self._X, self._weights) if name], []
         if self._inputs.table.n_rows > NLM_ROWS:
             fewer = ["X_few", "weights_few"][: len(rows)]
-            lines, rows = [self._resample(fewer, rows, NLM_ROWS)], fewer
-        options = [*self._options, f"nlm_intervals={NLM_INTERVALS}"]
+            lines = [self._resample(", ".join(fewer), ", ".join(rows), NLM_ROWS)]
+            rows = fewer
         return [
             *lines,
-            _call("with_nlm = FMEExplainer", "model", "step", *options),
+            self._explainer("with_nlm", f"nlm_intervals={NLM_INTERVALS}"),
             f"print(with_nlm.fit({self._training}).explain({', '.join(rows)}))",
         ]
 
-    def interval(self) -> list[str]:
-        if self._details.inferred is None:
-            return []
-        arguments = ["model", self._rows["X"], self._rows.get("y"), "features=[step]"]
-        if self._rows["X"] != self._training:
-            arguments.append(f"X_train={self._training}")
-        arguments += [f"sample_weight={name}" for name in self._weights]
-        arguments += [*self._options, f"random_state={self._inputs.seed}"]
-        return [
-            _call("inference = infer_ame", *filter(None, arguments)),
-            "print(inference)",
-        ]
+    def _interval(self, intervals: Intervals) -> list[str]:
+        inputs, lines = self._inputs, list[str]()
+        arguments = ["features=[step]", "extrapolation='envelope'"]
+        if intervals.method != "delta":
+            arguments.insert(0, self._sampled("y", "y_part", lines))
+            if inputs.groups is not None:
+                arguments.append(f"groups={self._sampled('groups', 'clusters', lines)}")
+            if inputs.fit_params:
+                arguments.append(f"fit_params={self._fit_params(lines)}")
+            arguments.append(f"random_state={inputs.seed}")
+        call = self._question("inference = infer_ame", *arguments)
+        return [*lines, call, "print(inference)"]
 
-    def subgroups(self, ranking: Ranking) -> list[str]:
-        if self._details.subgroups is None:
+    def _fit_params(self, lines: list[str]) -> str:
+        if not self._inputs.is_sample:
+            return "fit_params"
+        lines.append("params = dict(fit_params)")
+        for name, value in self._inputs.fit_params.items():
+            if n_rows_of(value) == self._inputs.table.n_rows:
+                self._sampled(f"params[{name!r}]", f"params[{name!r}]", lines)
+        return "params"
+
+    def _columns(self, rows: str, kept: list[Hashable]) -> str:
+        """Return the expression for some columns of a table, under their names."""
+        table = self._inputs.table
+        if not (dropped := [name for name in table.names if name not in kept]):
+            return f"{rows}.toarray()" if sparse.issparse(table.native) else rows
+        if sparse.issparse(table.native):
+            rows = f"DataFrame({rows}.toarray())"
+        elif not isinstance(table.native, pd.DataFrame):
+            if table.has_names:
+                return f"{rows}.select({kept!r})"
+            rows = f"DataFrame({rows}).infer_objects()"
+        if len(dropped) < len(kept):
+            return f"{rows}.drop(columns={_literal(dropped)})"
+        return f"{rows}[{_literal(kept)}]"
+
+    def _subgroups(self, details: Details) -> list[str]:
+        if details.subgroups is None or not (kept := details.subgroups.columns):
             return []
-        table, rows = self._inputs.table, self._rows["X"]
-        kept, labels = rule_columns(self._inputs, ranking, self._details.effect)
-        if dropped := [name for name in table.names if name not in kept]:
-            if not isinstance(table.native, pd.DataFrame):
-                rows += f".select({kept!r})"
-            elif len(dropped) < len(kept):
-                rows += f".drop(columns={dropped!r})"
-            else:
-                rows += f"[{kept!r}]"
-        options = _keywords(**OPTIONS, categorical_features=labels or None)
+        labels = self._inputs.categorical_among(kept)
+        options = _keywords(**OPTIONS, categorical_features=labels)
+        rows = self._columns(self._X, kept)
         return [
             _call("subgroups = CAMERegressor", "'cv'", *options),
-            _call("subgroups.fit", rows, "effects.fme", *self._weights),
+            _call("subgroups.fit", rows, "effects.fme", self._weights),
             "print(subgroups.export_text())",
         ]
 
-    def plausibility(self) -> list[str]:
-        if self._details.plausibility is None:
+    def _check(self, details: Details) -> list[str]:
+        if details.plausibility is None:
             return []
+        kept = details.plausibility.columns
+        labels = _keywords(categorical_features=self._inputs.categorical_among(kept))
+        options = "extrapolation='conditional'", "compute_nlm=False", *labels
         return [
-            f"explainer.set_params(extrapolation='conditional').fit({self._training})",
-            f"print(explainer.explain({self._rows['X']}))",
+            "# The check for unusual values reads only the rows, and needs no model.",
+            _call("check = FMEExplainer", "lambda X: zeros(len(X))", "step", *options),
+            _call("check.fit", self._columns(self._training, kept)),
+            _call("checked = check.explain", self._columns(self._X, kept)),
+            "print(checked[effects.status == 'ok'])",
         ]
+
+
+def _literal(value: Any) -> str:
+    """Return a value as code, with Python's own numbers in place of NumPy's."""
+    if isinstance(value, Mapping):
+        items = (f"{_literal(key)}: {_literal(own)}" for key, own in value.items())
+        return f"{{{', '.join(items)}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    return repr(plain(value))
 
 
 def _keywords(**values: Any) -> list[str]:
     """Return ``name=value`` for each value that is not None."""
-    return [f"{k}={plain(value)!r}" for k, value in values.items() if value is not None]
+    return [
+        f"{k}={_literal(value)}" for k, value in values.items() if value is not None
+    ]
 
 
-def _call(start: str, *arguments: str) -> str:
+def _list(name: str, values: list[Any]) -> str:
+    return _call(f"{name} = ", *map(_literal, values), brackets="[]")
+
+
+def _import(module: str, names: list[str]) -> str:
+    line = f"from {module} import {', '.join(names)}"
+    return line if len(line) <= _WIDTH else _call(f"from {module} import ", *names)
+
+
+def _call(start: str, *arguments: str | None, brackets: str = "()") -> str:
     """Return a call on one line if it fits, and otherwise on several."""
-    inner = ", ".join(arguments)
+    given = [argument for argument in arguments if argument]
+    inner, (opening, closing) = ", ".join(given), tuple(brackets)
     if len(start) + len(inner) + 2 <= _WIDTH:
-        return f"{start}({inner})"
+        return f"{start}{opening}{inner}{closing}"
     if len(inner) + 4 > _WIDTH:
-        inner = ",\n    ".join(arguments) + ","
-    return f"{start}(\n    {inner}\n)"
+        inner = ",\n    ".join(given) + ","
+    return f"{start}{opening}\n    {inner}\n{closing}"

@@ -1,4 +1,4 @@
-"""The text of a leading feature's section."""
+"""The text of a leading feature's finding, and of its section."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,20 +6,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfme import _stats
-from skfme._base.messages import counted, feature_in_words, joined
+from skfme._base.messages import counted, joined
 from skfme._base.numbers import MINUS, decimal, fixed, share
 from skfme._evaluation import EXTRAPOLATED, MISSING, UNCHANGED
-from skfme._report.details import Details
+from skfme._report.details import ROWS_TO_CHECK, Details
 from skfme._report.inputs import ReportInputs
+from skfme._report.intervals import Interval, Intervals
 from skfme._report.ranking import StepEffect
-from skfme._report.subgroups import LEAST_R2
-from skfme._report.words import Wording, direction, finding
+from skfme._report.subgroups import LEAST_R2, SubgroupEffect
+from skfme._report.words import Wording, direction, statement, verb
 
 _NEARLY_LINEAR, _ROUGHLY_LINEAR = 0.9, 0.5
 # The check flags about 1% of the rows for a harmless step.
 _MANY_UNUSUAL = 0.05
 _RARE_LABEL = 0.05
-_LITTLE_OVERLAP = 0.05
+# The check flags a label only where it would have expected about this many rows of it.
+_ROWS_OF_LABEL = 20
+# A part of the rows is named in a finding if its effect is this many times the average,
+# or if it goes the other way and is at least this share of the other part's.
+_MUCH_LARGER, _WORTH_NAMING = 1.5, 0.1
+# An effect that is outside its interval by less than this share is inside but for
+# rounding, as where a model fits exactly.
+_ROUNDING = 1e-6
 _LEFT_OUT = {
     EXTRAPOLATED: "would lie outside the range of the data",
     MISSING: "have no value to change or get no prediction",
@@ -34,117 +42,142 @@ class Fact(NamedTuple):
     lines: list[str]
 
 
-def sentence(details: Details, scale: Wording) -> str:
-    """Return an effect's finding."""
-    effect, halves = (
-        details.effect,
-        details.subgroups.halves if details.subgroups else [],
-    )
-    return finding(effect.step, effect.figures["ame"], halves, scale)
+def finding(
+    inputs: ReportInputs,
+    details: Details,
+    opposite: StepEffect | None,
+    wording: Wording,
+) -> str:
+    """Return one sentence on the average effect, and on what that would hide.
+
+    That is another step of the feature that goes the other way, or else the rows in
+    which this one is most unlike its average.
+    """
+    effect = details.effect
+    start = f"{statement(inputs.renamed(effect.step), effect.ame, wording)} on average"
+    halves = details.subgroups.halves if details.subgroups else []
+    if opposite is not None:
+        other = statement(inputs.renamed(opposite.step), opposite.ame, wording, "it")
+        return f"{start}. {other}."
+    if (group := _standing_out(effect.ame, halves)) is None:
+        return f"{start}."
+    amount = wording.amount(group.mean)
+    return f"{start}; where {group.where}, it {verb(group.mean)} it by {amount}."
 
 
-def doubt(details: Details) -> str:
+def _standing_out(ame: float, halves: list[SubgroupEffect]) -> SubgroupEffect | None:
+    """Return the half that goes against the average, or else far beyond it."""
+    if not halves:
+        return None
+    largest = max(halves, key=lambda group: abs(group.mean))
+    for group in halves:
+        if group.mean * ame <= 0 and abs(group.mean / largest.mean) > _WORTH_NAMING:
+            return group
+    return largest if abs(largest.mean) >= _MUCH_LARGER * abs(ame) else None
+
+
+def doubt(details: Details, intervals: Intervals, wording: Wording) -> str:
     """Return a remark for the first screen, if a finding stands on weak ground."""
-    plausibility, n_rows = details.plausibility, details.effect.figures["n"]
-    if plausibility is not None and 2 * plausibility.n_unusual > n_rows:
-        return "For most rows this change leads away from the data."
-    return _disagreement(details)
+    effect, plausibility, remarks = details.effect, details.plausibility, []
+    if plausibility is not None and 2 * plausibility.n_unusual > effect.figures["n"]:
+        remarks.append("For most rows this change leads away from the data.")
+    interval = intervals.by_effect.get(effect, Interval(why_none="none was computed"))
+    if not interval.why_none and (verdict := _disagreement(effect, interval)):
+        span = wording.span(interval.low, interval.high)
+        remarks.append(f"{verdict}: the 95% interval is {span}.")
+    if interval.is_unsupported and not (remarks or intervals.alert):
+        remarks.append(f"The data cannot confirm this: {interval.why_none}.")
+    return " ".join(remarks)
 
 
-def _disagreement(details: Details) -> str:
-    if (inferred := details.inferred) is None:
+def _disagreement(effect: StepEffect, interval: Interval) -> str:
+    ame, margin = effect.ame, _ROUNDING * effect.size
+    is_inside = interval.low - margin <= ame <= interval.high + margin
+    if interval.low <= 0 <= interval.high and is_inside:
+        return "The data cannot tell this average from 0"
+    if is_inside:
         return ""
-    if inferred["ci_low"] <= 0 <= inferred["ci_high"]:
-        return "The data cannot confirm this average: its interval includes 0."
-    if inferred["estimate"] * details.effect.figures["ame"] < 0:
-        return "The data point the other way."
-    return ""
+    if min(-interval.low * ame, -interval.high * ame) > 0:
+        return "The data point the other way"
+    is_smaller = (interval.estimate - ame) * ame < 0
+    return f"The data suggest a {'smaller' if is_smaller else 'larger'} effect"
 
 
-def facts(inputs: ReportInputs, details: Details, scale: Wording) -> list[Fact]:
+def facts(
+    inputs: ReportInputs, details: Details, intervals: Intervals, wording: Wording
+) -> list[Fact]:
     """Return the statements that stand beside the figure."""
+    effect = details.effect
     found = [
-        Fact("Interval", _interval(details, scale)),
-        Fact("Ratio", _ratio(inputs, details.effect, scale)),
+        Fact("Interval", _interval(effect, intervals, wording)),
+        Fact("Average", _average(effect, wording)),
         Fact("Linearity", _linearity(details)),
-        Fact("Rows used", _rows(inputs, details.effect)),
-        Fact(
-            "Extrapolation",
-            [*_plausibility(details), *_rare_labels(inputs, details.effect)],
-        ),
+        Fact("Rows used", _rows(inputs, effect)),
+        Fact("Extrapolation", _extrapolation(inputs, details)),
+        Fact("Subgroups", [_subgroups_note(details)]),
     ]
     return [fact for fact in found if fact.lines]
 
 
-def subgroups(details: Details, scale: Wording) -> dict[str, Any]:
-    """Return the note on the subgroups, and the rows of their table."""
-    if (found := details.subgroups) is None:
-        note = "They could not be computed: see the caveats."
-    elif found.leaves:
-        note = (
-            f"These {len(found.leaves)} subgroups explain {found.r2:.0%} of "
-            "how the effect varies between rows, judged by cross-validation."
-        )
-    else:
-        note = (
-            "No subgroups were found that hold up in cross-validation and explain at "
-            f"least {LEAST_R2:.0%} of how the effect varies."
-        )
-    rows = [
+def subgroup_rows(details: Details, wording: Wording) -> list[dict[str, Any]]:
+    """Return the rows of the subgroups' table."""
+    leaves = details.subgroups.leaves if details.subgroups else []
+    return [
         {
             "rule": group.where,
             "rows": f"{group.n_rows:,}",
-            "value": scale.signed(group.mean),
+            "value": wording.signed(group.mean),
             "direction": direction(group.mean),
         }
-        for group in (found.leaves if found else ())
+        for group in leaves
     ]
-    return {"subgroups_note": note, "subgroups": rows}
 
 
-def _interval(details: Details, scale: Wording) -> list[str]:
-    row = details.inferred or details.effect.figures
-    if math.isnan(row["ci_low"]):
-        return ["There are too few rows for an interval."]
-    low, high = row["ci_low"], row["ci_high"]
-    if scale.in_points and high - low > 1 and max(-low, high) > 1:
-        return [
-            "The data say almost nothing about this change.",
-            "Its 95% interval reaches past 100 percentage points, which is more than "
-            "a probability can change. Too few rows resemble the changed ones.",
-        ]
-    span = scale.with_unit(scale.span(low, high))
-    if details.inferred is None:
-        return [
-            f"{span} (95% interval, model held fixed).",
-            "It leaves out that other training data would have given another model.",
-        ]
-    if details.inferred["method"] == "delta":
+def _subgroups_note(details: Details) -> str:
+    if (found := details.subgroups) is None:
+        return "They could not be computed: see the caveats."
+    if found.leaves:
+        return (
+            f"{len(found.leaves)} subgroups explain {share(found.r2, 1)} of how the "
+            "effect varies between rows, judged by cross-validation."
+        )
+    if found.are_alike:
+        return "None were found in which the effect differs much."
+    return (
+        "None were found that hold up in cross-validation and explain at least "
+        f"{LEAST_R2:.0%} of how the effect varies."
+    )
+
+
+def _interval(effect: StepEffect, intervals: Intervals, wording: Wording) -> list[str]:
+    if (interval := intervals.by_effect.get(effect)) is None:
+        return []
+    if interval.why_none:
+        return [f"None can be given: {interval.why_none}."]
+    span = wording.with_unit(wording.span(interval.low, interval.high))
+    if intervals.method == "delta":
         kind, remark = "delta method", "It includes the error of the coefficients."
     else:
         kind = "debiased"
         remark = (
-            f"It lies around {scale.signed(row['estimate'])}, the effect in the data "
-            "once the model's bias is corrected, and includes the error of fitting."
+            f"It lies around {wording.signed(interval.estimate)}, the effect in the "
+            "data once the model's bias is corrected."
         )
-        if row["overlap"] < _LITTLE_OVERLAP:
-            remark += " Few rows resemble the changed ones, so it may miss."
-    return [
-        f"{span} (95% interval, {kind}).",
-        f"{remark} {_disagreement(details)}".strip(),
-    ]
+    if verdict := _disagreement(effect, interval):
+        remark += f" {verdict}."
+    return [f"{span} (95% interval, {kind}).", remark]
 
 
-def _ratio(inputs: ReportInputs, effect: StepEffect, scale: Wording) -> list[str]:
-    row, response = effect.figures, inputs.evaluator.responses.each[effect.response]
-    if math.isnan(row["ratio"]) or response.scale == "margin":
-        return []
-    ratio = row["ratio"]
-    digits = 4 if abs(ratio - 1) < 0.005 else 3
-    return [
-        f"The average goes from {scale.level(row['before'])} to "
-        f"{scale.level(row['after'])}, which is {decimal(ratio, digits)} times as much."
-    ]
+def _average(effect: StepEffect, wording: Wording) -> list[str]:
+    row = effect.figures
+    before, after = wording.levels(row["before"], row["after"])
+    if wording.logarithm:
+        return [f"A typical value (the geometric mean) goes from {before} to {after}."]
+    text = f"It goes from {before} to {after}"
+    if wording.has_ratios and not math.isnan(ratio := row["ratio"]):
+        digits = 4 if abs(ratio - 1) < 0.005 else 3
+        text += f", which is {decimal(ratio, digits)} times as much"
+    return [f"{text}."]
 
 
 def _linearity(details: Details) -> list[str]:
@@ -170,33 +203,36 @@ def _rows(inputs: ReportInputs, effect: StepEffect) -> list[str]:
     return [used, f"Left out: {joined(reasons)}."] if reasons else [used]
 
 
-def _plausibility(details: Details) -> list[str]:
-    if (plausibility := details.plausibility) is None:
-        return []
-    n_unusual, n_rows = plausibility.n_unusual, details.effect.figures["n"]
-    lines = [
-        f"In {counted(n_unusual, 'row')} ({share(n_unusual, n_rows)}) the change gives "
-        "values that are rarely seen together."
-    ]
-    if not n_unusual:
-        lines = ["In no row does the change give values that are rarely seen together."]
-    elif n_unusual > _MANY_UNUSUAL * n_rows:
-        lines[0] += " There the model has little data to go by."
-    if names := joined(map(feature_in_words, plausibility.tied_to)):
-        lines.append(f"This feature is tied to {names}, which the change leaves alone.")
-    return lines
-
-
-def _rare_labels(inputs: ReportInputs, effect: StepEffect) -> list[str]:
-    training = inputs.evaluator.read(inputs.training)
+def _extrapolation(inputs: ReportInputs, details: Details) -> list[str]:
+    training, plausibility = (
+        inputs.evaluator.read(inputs.training),
+        details.plausibility,
+    )
     counts = [
-        (change.feature, label, int(training.equals(change.position, label).sum()))
-        for change in effect.step.changes
-        for label in change.labels
+        (inputs.name(c.name), label, int(training.equals(c.position, label).sum()))
+        for c in details.effect.step.changes
+        for label in c.labels
     ]
-    return [
+    rare = [
         f"Only {n:,} of the {training.n_rows:,} {'training ' * inputs.has_X_train}rows "
         f"{'has' if n == 1 else 'have'} {label} in {feature}."
         for feature, label, n in counts
         if n < _RARE_LABEL * training.n_rows
     ]
+    too_few = "There are too few rows to tell whether the changed ones are plausible."
+    if plausibility is None:
+        return [too_few, *rare] if training.n_rows < ROWS_TO_CHECK else rare
+    n_unusual, n_rows = plausibility.n_unusual, details.effect.figures["n"]
+    text = (
+        f"In {counted(n_unusual, 'row')} ({share(n_unusual, n_rows)}) the change gives "
+        "values that are rarely seen together."
+    )
+    if n_unusual > _MANY_UNUSUAL * n_rows:
+        text += " There the model has little data to go by."
+    elif any(n < _ROWS_OF_LABEL for *_, n in counts):
+        text = too_few
+    elif not n_unusual:
+        text = "The check found no changed row that is clearly unlike the data."
+    names = joined(map(inputs.name, plausibility.tied_to))
+    tied = f"This feature is tied to {names}, which the change leaves alone."
+    return [text, *[tied] * bool(names), *rare]

@@ -4,13 +4,14 @@ import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from skfme._base.messages import feature_in_words
+from skfme._base.numbers import typed_number
+from skfme._base.typing import FloatArray
 from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import Ranking, StepEffect
 from skfme._subgroups import CAMERegressor, subgroups_of
-from skfme._subgroups.features import SplitFeature
 from skfme._subgroups.rules import Condition
 from skfme._subgroups.tree import Split, threshold_in_words
 
@@ -22,10 +23,14 @@ OPTIONS: dict[str, Any] = {
 }
 # With thousands of rows, cross-validation confirms differences too small to matter.
 LEAST_R2 = 0.01
+# Effects that differ by less than this share of the largest tell one story.
+_LEAST_SPREAD = 1 / 3
+# Up to this many whole values, a rule names them, and beyond it a round threshold.
+_FEW_VALUES = 25
 
 
 class SubgroupEffect(NamedTuple):
-    """Some rows and their mean FME. `where` is a phrase such as "above 15.8"."""
+    """Some rows and their mean FME. `where` is a rule such as "temp is above 15"."""
 
     where: str
     n_rows: int
@@ -35,81 +40,67 @@ class SubgroupEffect(NamedTuple):
 class SubgroupEffects(NamedTuple):
     """The subgroups, the two sides of the first split, and the held-out R².
 
-    Both lists are empty if cross-validation keeps all rows together, or if the
-    subgroups explain next to nothing.
+    Both lists are empty if cross-validation keeps all rows together, if the subgroups
+    explain next to nothing, or if their effects `are_alike`. `columns` were searched.
     """
 
     leaves: list[SubgroupEffect]
     halves: list[SubgroupEffect]
     r2: float
+    columns: list[Hashable]
+    are_alike: bool = False
 
 
-def rule_columns(
+def searched_columns(
     inputs: ReportInputs, ranking: Ranking, effect: StepEffect
-) -> tuple[list[Hashable], list[Hashable]]:
-    """Return the columns that rules may use, and those whose numbers are labels.
+) -> list[Hashable]:
+    """Return the columns that rules may use.
 
-    A contrast replaces a row's own value, so that value makes no rule. An array keeps
-    all its columns, since dropping one would renumber the rest.
+    A contrast replaces a row's own value, so that value makes no rule.
     """
-    table = inputs.table
-    dropped = {change.name for change in effect.step.changes if change.moves_start}
-    dropped = {*dropped, *ranking.set_aside} if table.has_names else set()
-    kept = [name for name in table.names if name not in dropped] or table.names
-    declared = inputs.evaluator.options.categorical_features or ()
-    return kept, [name for name in kept if name in declared]
+    names, changes = inputs.table.names, effect.step.changes
+    dropped = {*ranking.set_aside, *(c.name for c in changes if c.moves_start)}
+    kept = [name for name in names if name not in dropped] or names
+    return inputs.related.to(effect.rows.fme, kept, [c.name for c in changes])
 
 
 def find_subgroups(
     inputs: ReportInputs, ranking: Ranking, effect: StepEffect
 ) -> SubgroupEffects:
-    """Return the subgroups that hold up in cross-validation."""
-    table, X = inputs.table, inputs.table.native
-    kept, labels = rule_columns(inputs, ranking, effect)
-    if table.has_names:
-        X = pd.DataFrame({name: table.column(table.names.index(name)) for name in kept})
-    came = CAMERegressor("cv", categorical_features=labels or None, **OPTIONS)
-    found = subgroups_of(came.fit(X, effect.rows.fme, inputs.weights))
+    """Return the subgroups that hold up in cross-validation, and differ enough."""
+    fme = effect.rows.fme
+    if np.nanmax(fme) - np.nanmin(fme) < _LEAST_SPREAD * abs(effect.ame):
+        return SubgroupEffects([], [], 0, [], are_alike=True)
+    table, kept = inputs.table, searched_columns(inputs, ranking, effect)
+    X = pd.DataFrame({name: table.column(table.names.index(name)) for name in kept})
+    labels = inputs.categorical_among(kept)
+    came = CAMERegressor("cv", categorical_features=labels, **OPTIONS)
+    found = subgroups_of(came.fit(X, fme, inputs.weights))
     r2 = float(came.cv_scores_[came.n_subgroups_])
     if r2 < LEAST_R2:
-        return SubgroupEffects([], [], r2)
-    stepped = list(effect.step.to_dict())
+        return SubgroupEffects([], [], r2, kept)
+    means = came.subgroups_["came"].to_numpy()
+    if np.ptp(means) < _LEAST_SPREAD * np.abs(means).max():
+        return SubgroupEffects([], [], r2, kept, are_alike=True)
+
+    def words(path: Sequence[tuple[Split, bool]], index: int) -> tuple[str, str]:
+        feature = found.features[index]
+        condition = Condition.of(feature, [t for t in path if t[0].feature == index])
+        return inputs.name(feature.name), _values(condition, X[feature.name])
+
     leaves, halves = [], []
     for index, path in found.tree.paths():
         node = found.tree.nodes[index]
+        used = dict.fromkeys(split.feature for split, _ in path)
+        rule = ", and ".join(" is ".join(words(path, i)) for i in used)
         if len(path) == 1:
-            where = _where(found.features, path, stepped)
-            halves.append(SubgroupEffect(where, node.n, node.mean))
+            halves.append(SubgroupEffect(rule, node.n, node.mean))
         if path and node.split is None:
-            leaves.append(
-                SubgroupEffect(_rule(found.features, path), node.n, node.mean)
-            )
-    return SubgroupEffects(leaves, halves, r2)
+            leaves.append(SubgroupEffect(rule, node.n, node.mean))
+    return SubgroupEffects(leaves, halves, r2, kept)
 
 
-def _where(
-    features: list[SplitFeature],
-    path: Sequence[tuple[Split, bool]],
-    stepped: list[Hashable],
-) -> str:
-    """Return "where season is winter", or "above 15.8" for the stepped feature."""
-    feature = features[path[0][0].feature]
-    values = _values(Condition.of(feature, path))
-    if [feature.name] == stepped and values.startswith("above"):
-        return values
-    return f"where {feature_in_words(feature.name)} is {values}"
-
-
-def _rule(features: list[SplitFeature], path: Sequence[tuple[Split, bool]]) -> str:
-    phrases = []
-    for index in dict.fromkeys(split.feature for split, _ in path):
-        own = [(split, left) for split, left in path if split.feature == index]
-        values = _values(Condition.of(features[index], own))
-        phrases.append(f"{feature_in_words(features[index].name)} is {values}")
-    return ", and ".join(phrases)
-
-
-def _values(condition: Condition) -> str:
+def _values(condition: Condition, column: pd.Series) -> str:
     """Return the values that pass a condition, such as "above 5 or missing"."""
     feature, parts = condition.feature, []
     if feature.has_labels:
@@ -128,8 +119,25 @@ def _values(condition: Condition) -> str:
     for words, bound in (("above", condition.low), ("at most", condition.high)):
         if math.isfinite(bound):
             parts.append(f"{words} {threshold_in_words(feature, bound)}")
+    if parts and feature.kind == "number":
+        parts = _whole_values(condition, column.dropna().to_numpy(float)) or parts
     text = " and ".join(parts) or "not missing"
     return f"{text} or missing" if condition.missing and parts else text
+
+
+def _whole_values(condition: Condition, values: FloatArray) -> list[str]:
+    """Word a range of counts by the values in it: "0", "1 to 3" or "4 or more"."""
+    passing = values[(values > condition.low) & (values <= condition.high)]
+    if not len(passing) or not np.isfinite(values).all():
+        return []
+    low, high = (typed_number(end) for end in (passing.min(), passing.max()))
+    if low == high:
+        return [low]
+    if np.any(values % 1) or len(np.unique(values)) > _FEW_VALUES:
+        return []
+    if math.isinf(condition.high):
+        return [f"{low} or more"]
+    return [f"{high} or less" if math.isinf(condition.low) else f"{low} to {high}"]
 
 
 def _either(labels: list[str]) -> str:

@@ -1,71 +1,189 @@
 """Effects as sentences, for readers who do not know the method."""
 
 import math
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
 
 from skfme._base.messages import joined
-from skfme._base.numbers import MINUS, decimal
+from skfme._base.numbers import MINUS, decimal, decimal_places, fixed
 from skfme._models import Response
-from skfme._report.subgroups import SubgroupEffect
+from skfme._report.outcome import LOG_BASES, Outcome
 from skfme._steps import Step
 
-# A part of the rows is named in a finding if its effect is this many times the average,
-# or if it goes the other way and is at least this share of the other part's.
-_MUCH_LARGER = 1.5
-_WORTH_NAMING = 0.1
+DASH = "\N{EN DASH}"
+_YES, _NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
+_IS_PROBABILITY = re.compile(r"(?i)\b(probability|chance|risk|likelihood)\b")
+# From here on, three digits say more to a reader than all of them.
+_ROUNDED_FROM = 10_000
 
 
 @dataclass(frozen=True)
 class Wording:
-    """How to speak of one response. A probability's changes are percentage points."""
+    """How to speak of one response, which `subject` names in a sentence.
+
+    The changes of a probability are percentage points. Those of a logarithm are percent
+    of the outcome, and its levels are on the outcome's own scale. `places` is the
+    number of decimals that `fitted_to` chose for a list of effects.
+    """
 
     subject: str
-    in_points: bool
+    in_points: bool = False
+    own_unit: str = ""
+    logarithm: str | None = None
+    has_ratios: bool = True
+    places: int | None = None
 
     @classmethod
-    def of(cls, response: Response, outcome: str | None) -> "Wording":
-        """Name a response. `outcome` is the name of what is predicted, if known."""
-        is_probability, subject = response.scale == "probability", f"the {response}"
-        is_class = response.classes is not None and response.output is None
-        if outcome and is_probability and is_class and not response.caveat:
-            subject = f"the probability that {outcome} is {response.label}"
-        return cls(subject, is_probability)
+    def of(cls, response: Response, outcome: Outcome) -> "Wording":
+        """Name a response."""
+        if response.scale == "probability":
+            return cls(_probability(response, outcome), in_points=True)
+        quantity, phrase, name = response.quantity, outcome.phrase, outcome.name
+        is_transformed = quantity.is_transformed and not outcome.logarithm
+        if response.scale != "prediction" or is_transformed:
+            # The user's name and unit are those of y, and this is on another scale.
+            return cls(f"the {response}", has_ratios=response.scale == "label")
+        subject = phrase or (f"the predicted {name}" if name else "the prediction")
+        if quantity.statistic:
+            subject = f"the {quantity.statistic} of {phrase or name or 'the outcome'}"
+        if quantity.leaves_out:
+            subject += f" {quantity.caveat.removeprefix('on the log scale, ')}"
+        if response.output is not None and (phrase or not name):
+            subject += f" (output {response.output})"
+        has_ratios = not (outcome.logarithm or outcome.is_named_as_logarithm)
+        return cls(subject, False, outcome.unit or "", outcome.logarithm, has_ratios)
 
-    @property
-    def factor(self) -> int:
-        """What an effect is multiplied by to be shown."""
-        return 100 if self.in_points else 1
+    def fitted_to(self, effects: Iterable[float]) -> "Wording":
+        """Return the wording that gives all these effects the same decimals."""
+        sizes = np.abs(self.shown(np.fromiter(effects, float)))
+        sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+        if not len(sizes) or not 1e-9 < sizes.max() < 1e15:
+            return replace(self, places=None)
+        # Three digits of the largest, and up to two more to show two of a middling one.
+        least = self._places(sizes.max())
+        places = int(np.clip(self._places(np.median(sizes), 2), least, least + 2))
+        while places > 0 and np.all(sizes.round(places) == sizes.round(places - 1)):
+            places -= 1
+        return replace(self, places=places)
+
+    def _places(self, size: float, digits: int | None = None) -> int:
+        is_share = self.in_points or self.logarithm
+        digits = digits or (2 if is_share and size < 10 else 3)
+        if size < _ROUNDED_FROM:
+            return decimal_places(size, digits)
+        return 2 - math.floor(math.log10(size))
+
+    def shown(self, effect: Any) -> Any:
+        """Return effects in the unit that the page gives them in."""
+        if self.logarithm is None:
+            return effect * (100 if self.in_points else 1)
+        return 100 * np.expm1(np.minimum(effect * LOG_BASES[self.logarithm], 700))
+
+    def shown_level(self, value: Any) -> Any:
+        """Return values of the response itself, in the unit of `level_unit`."""
+        if self.logarithm is None:
+            return self.shown(value)
+        return self.shown(value) / 100 + (self.logarithm != "log1p")
 
     @property
     def unit(self) -> str:
         """The unit of effects, if it has a name."""
-        return "percentage points" if self.in_points else ""
+        if self.logarithm:
+            return "percent"
+        return "percentage points" if self.in_points else self.own_unit
 
-    def number(self, effect: float) -> str:
-        """Return an effect without its unit, and a dash for NaN."""
-        if math.isnan(effect):
-            return "\N{EN DASH}"
-        shown = self.factor * effect
-        digits = 2 if self.in_points and abs(shown) < 10 else 3
-        return decimal(shown, digits).replace("-", MINUS, shown < 0)
+    @property
+    def level_unit(self) -> str:
+        """The unit of the response itself, if it has a name."""
+        return "percent" if self.in_points else self.own_unit
+
+    def _text(self, value: float, places: int | None) -> str:
+        if not math.isfinite(value):
+            return DASH
+        if places is not None:
+            text = fixed(round(value, places), max(places, 0))
+        elif _ROUNDED_FROM <= abs(value) < 1e15:
+            text = fixed(round(value, self._places(abs(value))), 0)
+        else:
+            is_share = self.in_points or self.logarithm
+            text = decimal(value, 2 if is_share and abs(value) < 10 else 3)
+        return text.replace("-", MINUS, text.startswith("-"))
 
     def signed(self, effect: float) -> str:
-        """Return an effect with a plus or minus sign."""
-        return ("+" if effect > 0 else "") + self.number(effect)
+        """Return an effect with its sign, which stays where the digits are all 0."""
+        sign = "+" if effect > 0 else MINUS if effect < 0 else ""
+        return sign + self.size(effect)
+
+    def size(self, effect: float) -> str:
+        """Return an effect without its sign and without a unit in words."""
+        text = self._text(abs(self.shown(effect)), self.places)
+        return text + "%" * (self.logarithm is not None and text != DASH)
+
+    def amount(self, effect: float) -> str:
+        """Return an effect for a sentence, such as "2.5 percentage points"."""
+        text = self.size(effect)
+        if not re.search("[1-9]", text):
+            text = replace(self, places=None).size(effect)
+        if self.in_points and text == "1":
+            return "1 percentage point"
+        return self.with_unit(text)
 
     def with_unit(self, text: str) -> str:
-        """Add the unit to a number or a range."""
-        return f"{text} {self.unit}".strip().removesuffix("s" if text == "1" else "")
+        """Add the unit of effects to a number or a range."""
+        return text if self.logarithm else f"{text} {self.unit}".strip()
 
     def span(self, low: float, high: float) -> str:
-        """Return an interval, such as "+2 to +5"."""
-        if math.isnan(low):
-            return self.number(low)
-        return f"{self.signed(low)} to {self.signed(high)}"
+        """Return an interval, such as "+2 to +5", whose digits tell its ends apart."""
+        own, width = self, float(self.shown(high) - self.shown(low))
+        if self.places is not None and width > 1e-4 * 10.0**-self.places:
+            own = replace(self, places=max(self.places, self._places(width, 1)))
+        return f"{own.signed(low)} to {own.signed(high)}"
 
-    def level(self, value: float) -> str:
-        """Return a value of the response itself."""
-        return self.number(value) + ("%" if self.in_points else "")
+    def levels(self, *values: float, unit: bool = True) -> list[str]:
+        """Return values of the response itself, with digits that tell them apart."""
+        shown = self.shown_level(np.array(values, dtype=float))
+        size, gap = float(np.abs(shown).max()), float(np.ptp(shown))
+        places = None
+        if 1e-9 < size < 1e15:
+            places = self._places(size, None if self.in_points else 3)
+            if gap > 1e-6 * size:
+                places = max(places, -math.floor(math.log10(gap)))
+            while places > 0 and np.all(shown.round(places) == shown.round(places - 1)):
+                places -= 1
+        after = "%" if self.in_points else f" {self.own_unit}".rstrip() * unit
+        return [self._text(value, places) + after for value in shown]
+
+
+def _probability(response: Response, outcome: Outcome) -> str:
+    phrase, name, label = outcome.phrase, outcome.name, str(response.label)
+    if response.time is not None:
+        return f"the {response}".replace("the event", phrase or "the event")
+    if response.output is not None or response.caveat:
+        return f"the {response}"
+    is_binary = response.classes is None or len(response.classes) == 2
+    is_yes = is_binary and (response.classes is None or label.lower() in _YES)
+    if phrase and is_binary and label.lower() not in _NO:
+        is_whole = _IS_PROBABILITY.search(phrase)
+        return phrase if is_whole else f"the probability of {phrase}"
+    if is_yes and name:
+        return f"the probability of {name}"
+    if response.classes is None:
+        return f"the {response}"
+    # A bare number would run into the amount that follows it.
+    subject = f"the probability of {quoted(label)}"
+    is_vague = label.lower() in _YES | _NO or not re.search("[^\\W\\d]", label)
+    return (
+        f"{subject} for {phrase or name}" if is_vague and (phrase or name) else subject
+    )
+
+
+def quoted(label: Any) -> str:
+    """Return a label in quotation marks."""
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{label}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def direction(effect: float) -> str:
@@ -73,42 +191,28 @@ def direction(effect: float) -> str:
     return "up" if effect > 0 else "down" if effect < 0 else ""
 
 
-def step_without_names(step: Step) -> str:
-    """Return "+ 5" or "from clear to rain", to stand beside the feature's name."""
-    return " and ".join(change.words for change in step.changes)
-
-
-def finding(
-    step: Step, ame: float, halves: list[SubgroupEffect], scale: Wording
-) -> str:
-    """Return one sentence on the average effect, and where it is most unlike that."""
-    if len(step.changes) == 1:
-        action = step.changes[0].action
-    else:
-        action = f"Taking the steps {joined(map(str, step.changes))} together"
-    effect = f"leaves {scale.subject} unchanged"
-    if ame:
-        amount = scale.with_unit(scale.number(abs(ame)))
-        effect = f"{_verb(ame)} {scale.subject} by {amount}"
-    if (group := _standing_out(ame, halves)) is None:
-        return f"{action} {effect} on average."
-    own = f"it {_verb(group.mean)} it by {scale.number(abs(group.mean))}"
-    comma = "," if group.where.startswith("where") else ""
-    return f"{action} {effect} on average; {group.where}{comma} {own}."
-
-
-def _verb(effect: float) -> str:
+def verb(effect: float) -> str:
+    """Return what an effect does to its response."""
     return "raises" if effect > 0 else "lowers"
 
 
-def _standing_out(ame: float, halves: list[SubgroupEffect]) -> SubgroupEffect | None:
-    """Return the half that goes against the average, or else far beyond it."""
-    if not halves:
-        return None
-    largest = max(halves, key=lambda group: abs(group.mean))
-    for group in halves:
-        if group.mean * ame <= 0 and abs(group.mean) > _WORTH_NAMING * abs(
-            largest.mean
-        ):
-            return group
-    return largest if abs(largest.mean) >= _MUCH_LARGER * abs(ame) else None
+def step_without_names(step: Step) -> str:
+    """Return "+ 5" or "from clear to rain", to stand beside the feature's name."""
+    return " and ".join(
+        re.sub(r"(?<= )\d{5,}", _with_commas, c.words) if c.adds else c.words
+        for c in step.changes
+    )
+
+
+def _with_commas(digits: re.Match[str]) -> str:
+    return fixed(int(digits[0]), 0)
+
+
+def statement(step: Step, effect: float, wording: Wording, subject: str = "") -> str:
+    """Return "5 more in temp raises the price by 300", without a full stop."""
+    action, subject = step.changes[0].action, subject or wording.subject
+    if len(step.changes) > 1:
+        action = f"Taking the steps {joined(map(str, step.changes))} together"
+    if not effect:
+        return f"{action} leaves {subject} unchanged"
+    return f"{action} {verb(effect)} {subject} by {wording.amount(effect)}"

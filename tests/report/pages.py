@@ -3,6 +3,7 @@
 import re
 from html import unescape
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -39,6 +40,17 @@ def sections_of(report):
     return re.findall(pattern, report.html(), re.DOTALL)
 
 
+def first_screen_of(report):
+    return text_of(
+        re.split(r"<h2>(?:The leading|All effects|This row)", report.html())[0]
+    )
+
+
+def part_of(report, name):
+    pattern = rf'<section class="{name}".*?</section>'
+    return re.search(pattern, report.html(), re.DOTALL)[0]
+
+
 def caveats_of(report):
     return text_of(
         report.html().partition('<section id="caveats"')[2].partition(">")[2]
@@ -49,4 +61,5 @@ def run_code(section, **names):
     """Run a section's code, and return its variables."""
     code = re.search(r"<code>(.*?)</code>", section, re.DOTALL)[1]
     exec(unescape(code), names)
+    plt.close("all")
     return names

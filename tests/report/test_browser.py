@@ -33,6 +33,14 @@ def report():
 
 
 @pytest.fixture(scope="module")
+def row_report():
+    rows = X.rename(columns={"a": LONG})
+    return report_of(
+        lambda X: X[LONG] + X["b"], rows[:1], X_train=rows, at_most=5, n_features=1
+    )
+
+
+@pytest.fixture(scope="module")
 def browser():
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
@@ -82,7 +90,7 @@ def test_sorting_filtering_and_switching(visit, report, width):
     page.get_by_role("searchbox").fill("Q TO P")
     assert column(page, 2) == ["from q to p"]
     page.get_by_role("searchbox").fill("long")
-    assert column(page, 3) == ["+2"]
+    assert column(page, 3) == ["+2.00"]
 
     page.get_by_role("button", name="1", exact=True).click()
     assert column(page, 3) == ["\N{MINUS SIGN}5,000"]
@@ -104,6 +112,28 @@ def test_the_first_screen_has_findings_and_ranked_effects(visit, report, width):
     for part in (".findings li p", ".ranking .bar"):
         box = page.locator(part).first.bounding_box()
         assert 0 < box["y"] + box["height"] < 800
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_a_page_for_one_row_fits(visit, row_report, width):
+    page = visit(row_report.html(), width)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    box = page.locator(".findings").first.bounding_box()
+    assert box["y"] + box["height"] < 800
+
+
+@pytest.mark.parametrize("width", [400, 1280])
+def test_no_name_is_broken_in_mid_word(visit, width):
+    name = "YearsSinceLastPromotion"
+    rows = X.rename(columns={"a": name}).replace("r", "a label of many words " * 5)
+    report = report_of(lambda X: X[name] + X["g"].str.len(), rows, n_features=0)
+    count_lines = """cells => cells.map(cell => {
+        const range = document.createRange();
+        range.selectNodeContents(cell);
+        return range.getClientRects().length;
+    })"""
+    cells = visit(report.html(), width).get_by_text(name, exact=True)
+    assert cells.evaluate_all(count_lines) == [1, 1]
 
 
 def test_in_a_notebook(visit, report):

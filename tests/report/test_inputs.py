@@ -20,6 +20,7 @@ from tests.report.pages import (
     text_of,
 )
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 rng = np.random.default_rng(2)
 
 
@@ -30,7 +31,7 @@ def test_ids_constants_and_unread_columns_are_set_aside():
         parcelId=rng.choice(10**9, 300, replace=False),
         income=rng.choice(10**9, 300, replace=False),
         same=1,
-        spare=X["b"],
+        spare=X["b"] + rng.normal(size=300),
     )
     before = rows.copy()
     report = report_of(lambda X: model(X) + X["number"] + X["income"] / 1e9, rows)
@@ -101,10 +102,10 @@ def test_containers(container):
     assert found["effects"].summary()["n"][0] == report.table["n"][0]
 
 
-def test_a_sparse_matrix_gets_what_needs_no_dense_one():
+def test_a_sparse_matrix():
     report = report_of(lambda X: X @ [3, 1], sparse.csr_matrix(X[["a", "b"]]))
     assert_allclose(report.table["ame"], [15, 2])
-    assert "The subgroups could not be computed" in caveats_of(report)
+    assert "unusual combinations of values could not be computed" in caveats_of(report)
 
 
 def test_dates_codes_and_missing_values():
@@ -146,6 +147,13 @@ def test_a_few_rows(n_rows):
         ({"n_features": -1}, ValueError, "n_features must be an integer"),
         ({"max_samples": 0}, ValueError, "max_samples must be None or an integer"),
         ({"title": 3}, TypeError, "title must be None or a string"),
+        ({"outcome": 3}, TypeError, "outcome must be None or a string"),
+        ({"detect": "yes"}, (TypeError, ValueError), "detect must be"),
+        ({"labels": ["x"]}, TypeError, "labels must be None or a dict"),
+        ({"labels": {"aa": "x"}}, ValueError, "labels names 'aa'.*Did you mean 'a'"),
+        ({"labels": {"a": 1}}, TypeError, "labels must give a string"),
+        ({"fit_params": 1}, TypeError, "fit_params must be None or a dict"),
+        ({"groups": [1, 2]}, ValueError, "groups must"),
         ({"random_state": "a"}, ValueError, "random_state must be"),
         ({"sample_weight": [1]}, ValueError, "one weight for each of the 300"),
         ({"X_train": X[["a"]]}, ValueError, "Pass the same columns"),

@@ -5,23 +5,27 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
-from skfme import Contrast, Multiply, SetTo, average_marginal_effects, infer_ame
+from skfme import Contrast, Multiply, SetTo, average_marginal_effects
+from skfme._report import figures
 from tests.helpers import Recorder, stepped
 from tests.report.pages import (
     X,
     caveats_of,
     model,
+    part_of,
     report_of,
     run_code,
     sections_of,
     text_of,
 )
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 NUMBERS = X[["a", "b"]]
 Y = model(X).rename("price") + np.random.default_rng(1).normal(size=300)
 DEFAULTS = {"step_unit": "auto", "contrasts": "most_frequent"}
@@ -61,15 +65,15 @@ def test_findings(report):
     verb = "raises" if fme.mean() > 0 else "lowers"
     assert (
         start
-        == f"2 more in b {verb} the prediction by {abs(fme.mean()):.3g} on average"
+        == f"2 more in b {verb} the prediction by {abs(fme.mean()):.2f} on average"
     )
     threshold = float(re.search(r"(above|at most) ([-.\d]*\d)", exception)[2])
-    own = fme[(rows["b"] > threshold) == exception.startswith("above")].mean()
+    own = fme[(rows["b"] > threshold) == ("above" in exception)].mean()
     assert own * fme.mean() < 0
-    assert exception.endswith(f" it by {abs(own):.3g}.")
+    assert exception.endswith(f" it by {abs(own):.2f}.")
     assert others == [
-        "5 more in a raises the prediction by 2 on average.",
-        "Changing g from q to r raises the prediction by 1 on average.",
+        "5 more in a raises the prediction by 2.00 on average.",
+        "Changing g from q to r raises the prediction by 1.00 on average.",
     ]
     assert all(finding in repr(report) for finding in report.findings)
 
@@ -79,11 +83,10 @@ def test_a_section_states_its_facts(report):
     used = X[X["a"] + 5 <= X["a"].max()]
     before = model(used).mean()
     for words in (
-        "+2 to +2 (95% interval, model held fixed)",
         f"from {before:.3g} to {before + 2:.3g}, which is {1 + 2 / before:.3g} times",
         "Nearly a straight line",
         f"{len(used)} of 300. Left out: {300 - len(used)} that would lie outside",
-        "No subgroups were found",
+        "None were found in which the effect differs much",
     ):
         assert words in straight
     assert "4 subgroups explain 9" in curved
@@ -102,25 +105,7 @@ def test_a_rare_label_is_named():
     rows = X.assign(g=["r"] * 3 + ["q"] * 297)
     (section,) = sections_of(report_of(model, rows, features=["g"]))
     assert "Only 3 of the 300 rows have r in g." in text_of(section)
-
-
-def test_a_finding_that_the_data_do_not_bear_out_is_marked():
-    fitted = LinearRegression().fit(NUMBERS, X["a"] + X["b"])
-    page = text_of(
-        report_of(fitted, NUMBERS, -X["a"] + 0.01 * Y, features=["a"]).html()
-    )
-    assert "by 5 on average. The data point the other way." in page
-
-
-def test_an_interval_that_no_probability_could_fill_is_not_printed():
-    rng = np.random.default_rng(0)
-    rows = NUMBERS[:20].assign(t=1 * (X["a"][:20] + rng.normal(size=20) > 10))
-    y = rng.random(20) < 0.5
-    report = report_of(LogisticRegression().fit(rows, y), rows, y, features=["t"])
-    assert np.ptp(report.inference.table[["ci_low", "ci_high"]].to_numpy()) > 2
-    first = text_of(sections_of(report)[0])
-    assert "The data say almost nothing about this change" in first
-    assert "debiased" not in first.partition("Python code")[0]
+    assert "too few rows to tell whether the changed ones are plausible" in section
 
 
 def test_subgroups_that_explain_next_to_nothing_are_not_shown():
@@ -135,7 +120,7 @@ def test_subgroups_that_explain_next_to_nothing_are_not_shown():
     found = run_code(section, model=wavy, X=rows)["subgroups"]
     assert found.n_subgroups_ == 2
     assert 0 < found.cv_scores_[2] < 0.01
-    assert "No subgroups were found" in text_of(section)
+    assert "None were found that hold up" in text_of(section)
 
 
 def test_given_steps_are_in_raw_units():
@@ -203,41 +188,60 @@ def test_the_code_reproduces_the_subgroups_and_the_exact_nlm():
     assert f"median NLM of {len(nlm)} rows is {np.median(nlm):.2f}" in text
     assert found["subgroups"].n_subgroups_ > 1
     for group in found["subgroups"].subgroups_.itertuples():
-        assert f" {group.n} {group.came:+.3g} " in text
+        shown = re.search(rf" {group.n} ([-+][\d.]+) ", text)[1]
+        assert shown == f"{group.came:+.{len(shown.partition('.')[2])}f}"
 
 
-def test_with_y_the_intervals_are_debiased():
-    report = report_of(LinearRegression(), NUMBERS, Y, features=["a"])
-    (row,) = infer_ame(
-        LinearRegression().fit(NUMBERS, Y),
-        NUMBERS,
-        Y,
-        {"a": 5},
-        extrapolation="envelope",
-        random_state=0,
-    ).table.itertuples()
-    interval = f"{row.ci_low:+.3g} to {row.ci_high:+.3g} (95% interval, debiased)"
-    assert interval in text_of(sections_of(report)[0])
-    assert report.title == "What moves the predicted price"
+def test_the_curves_are_the_mean_predictions(monkeypatch):
+    drawn = []
+
+    def keep(draw, width, height):
+        drawn.append(ax := Figure().add_subplot())
+        return "<svg></svg>", draw(ax)
+
+    monkeypatch.setattr(figures, "to_svg", keep)
+    report_of(features=["b"], outcome="the price", unit="euros", labels={"b": "bend"})
+    (ax,) = drawn
+    values, curve = max(
+        (line.get_data() for line in ax.lines), key=lambda xy: len(xy[0])
+    )
+    assert_allclose(curve, [model(X.assign(b=value)).mean() for value in values])
+    assert len(values) > 10
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("bend", "price (euros)")
 
 
-def test_a_statsmodels_result_gets_the_delta_method():
-    formula = pytest.importorskip("statsmodels.formula.api")
-    rows = X.assign(price=Y)
-    result = formula.ols("price ~ a", rows).fit()
-    report = report_of(result, rows)
-    low, high = result.params["a"] + np.array([-1.96, 1.96]) * result.bse["a"]
-    interval = f"{5 * low:+.3g} to {5 * high:+.3g} (95% interval, delta method)"
-    assert interval in text_of(sections_of(report)[0])
-    assert "appears not to read b, g and price" in caveats_of(report)
-    assert "predicts price" in text_of(report.html())
+def test_interactions_are_named_or_said_to_be_absent(report):
+    assert "There is no strong interaction among the 3" in part_of(
+        report, "interactions"
+    )
+
+    def product(X):
+        return X["a"] * (1 + 2 * (X["g"] == "r")) + X["b"]
+
+    section = part_of(report_of(product), "interactions")
+    assert "(g from q to r; a + 5) put the prediction 10.0 higher than" in section
+    assert section.count("<dt>") == 1
+    assert run_code(section, model=product, X=X)["pairs"]["interaction"][
+        0
+    ] == pytest.approx(10)
 
 
-def test_a_model_that_cannot_be_refitted_keeps_the_fixed_intervals():
-    report = report_of(y=Y, n_features=1)
-    assert report.inference is None
-    assert "(95% interval, model held fixed)" in text_of(sections_of(report)[0])
-    assert "include the fitting of the model could not be" in caveats_of(report)
+def test_a_wide_table_is_searched_where_it_matters():
+    rows = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 60))).add_prefix("x")
+    rows["x50"] = rows["x0"] + 0.5 * rows["x50"]
+
+    def wide(X):
+        return X["x0"] * (1 + 5 * (X["x55"] > 0)) + 0.01 * X.sum(axis=1)
+
+    (section,) = sections_of(report_of(wide, rows, features={"x0": 1}))
+    assert "where x55 is above" in section
+    assert "tied to x50" in section
+    found = run_code(section, model=wide, X=rows)
+    assert found["subgroups"].n_features_in_ == found["check"].n_features_in_ == 30
+    flagged = (found["checked"].status == "extrapolated") & (
+        found["effects"].status == "ok"
+    )
+    assert f"In {flagged.sum()} rows" in section
 
 
 @pytest.mark.parametrize(
@@ -255,13 +259,13 @@ def test_classes(n_classes, target, shown):
     assert ("target" in report.table) == (len(shown) > 1)
     parts = ames.items(), sections_of(report), report.inference.table["ci_low"]
     for (label, ame), section, low in zip(*parts, strict=True):
-        points = f"{abs(100 * ame):.{2 if abs(ame) < 0.1 else 3}g}"
-        assert f"that price is {label} by {points} percentage points" in text_of(
-            section
-        )
-        assert f"Interval {100 * low:+.{2 if abs(low) < 0.1 else 3}g} to" in text_of(
-            section
-        )
+        text = text_of(section)
+        points = re.search(f"of “{label}” by ([\\d.]+) percentage points", text)[1]
+        assert float(points) == pytest.approx(abs(100 * ame), rel=0.05)
+        if shown := re.search(r"Interval ([-+][\d.]+) to", text):
+            assert float(shown[1]) == pytest.approx(100 * low, abs=0.051)
+        else:
+            assert "None can be given" in text
 
 
 def test_several_outputs_of_a_function():
