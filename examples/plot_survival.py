@@ -15,7 +15,7 @@ from lifelines import CoxPHFitter
 from lifelines.datasets import load_gbsg2
 from matplotlib.ticker import PercentFormatter
 
-from skfme import FMEDisplay, FMEExplainer, Multiply, infer_ame
+from skfme import Contrast, FMEDisplay, FMEExplainer, Multiply, infer_ame
 
 data = load_gbsg2().rename(columns={"horTh": "therapy", "pnodes": "nodes"})
 formula = "therapy + age + tgrade + np.log(nodes) + np.log1p(progrec)"
@@ -31,7 +31,13 @@ X, y = data[["therapy", "age", "tgrade", "nodes", "progrec"]], data[["time", "ce
 years = [1, 2, 3, 4, 5]
 days = [365 * year for year in years]
 result = infer_ame(
-    model, X, y, ["therapy"], target=days, n_resamples=100, random_state=0
+    model,
+    X,
+    y,
+    {"therapy": Contrast("no", "yes")},
+    target=days,
+    n_resamples=100,
+    random_state=0,
 )
 table = result.table
 table[["target", "estimate", "ci_low", "ci_high"]].round(3)

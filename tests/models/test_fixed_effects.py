@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from skfme import average_marginal_effects, infer_ame, undo_preprocessing
+from skfme import SetTo, average_marginal_effects, infer_ame, undo_preprocessing
 from skfme.exceptions import InferenceWarning, ModelWarning, StepWarning
 from tests.helpers import explain, stepped
 
@@ -117,6 +117,8 @@ def test_a_column_that_the_effects_absorb_in_linearmodels(lm):
     with pytest.warns(InferenceWarning, match=r"size \+ 1") as caught:
         figures(result, PANEL, {"x": 1, "size": 1})
     assert "x + 1" not in str(caught[0].message)
+    with pytest.warns(InferenceWarning, match=r"size \+ 1"):
+        explain(result, PANEL, {"size": 1})
 
 
 @pytest.mark.parametrize(
@@ -127,7 +129,9 @@ def test_linear_models_of_pyfixest(pf, formula):
     fit = pf.feols(formula, DATA, vcov={"CRV1": "id"})
     own = fit.tidy().loc[["x", "w"], ["Estimate", "Std. Error", "2.5%", "97.5%"]]
     assert_allclose(figures(fit, DATA, {"x": 1, "w": 1}), own, 1e-6)
-    assert_allclose(explain(fit, DATA, {"w": 2}).fme, 2 * own["Estimate"]["w"])
+    assert_allclose(
+        explain(fit, DATA, {"w": 2}, compute_nlm=False).fme, 2 * own["Estimate"]["w"]
+    )
 
 
 @pytest.mark.parametrize("family", ["poisson", "logit", "probit"])
@@ -167,7 +171,7 @@ def test_an_offset_of_pyfixest_is_read_from_x(pf):
 
 def test_what_the_fixed_effects_leave_open_in_pyfixest(pf):
     fit = pf.feols("y ~ x + size + year + age | id", DATA)
-    for step in ({"size": 1}, {"year": 1}, {"age": 1}, {"id": 3}):
+    for step in ({"size": 1}, {"year": 1}, {"age": 1}, {"id": SetTo(3)}):
         with pytest.warns(InferenceWarning):
             figures(fit, DATA, [step])
     found = figures(fit, DATA, [{"x": 1}, {"year": 1, "age": 1}])
@@ -187,7 +191,9 @@ def test_a_ratio_with_absorbed_effects_has_no_interval(pf):
 def test_the_interactions_of_pyfixest(pf):
     fit = pf.feols("y ~ i(size, ref=0) + i(g, x)", DATA)
     slopes = DATA["g"].map(lambda level: fit.coef()[f"g::{level}:x"])
-    effects = explain(fit, DATA.astype({"size": int}), {"x": 1}, batch_size=100)
+    effects = explain(
+        fit, DATA.astype({"size": int}), {"x": 1}, batch_size=100, compute_nlm=False
+    )
     assert_allclose([effects.fme, effects.prediction], [slopes, fit.predict()])
 
 

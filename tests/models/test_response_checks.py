@@ -22,7 +22,7 @@ from skfme import (
     infer_ame,
     undo_preprocessing,
 )
-from skfme._models import Responses
+from skfme._models import Responses, blank_copy
 from skfme._models.response_checks import compare_with_y, recorded_weights, y_mismatch
 from skfme._table import as_table
 from skfme.exceptions import InferenceWarning, ModelWarning
@@ -175,7 +175,7 @@ def cell_model(kind):
         ]
     if kind == "weights":
         return sm.WLS.from_formula(
-            "y ~ I(x**3)", CELLS, weights=CELLS["n"]
+            "I(10 * y) ~ I(x**3)", CELLS, weights=CELLS["n"]
         ).fit(), CELLS[["x"]]
     model = sm.GLM.from_formula("y ~ x", CELLS, family=family, **{kind: CELLS["n"]})
     return model.fit(), CELLS[["x"]]
@@ -343,3 +343,23 @@ def test_flaml_as_a_regressor():
     )
     row = infer_ame(model, X, y, STEP, cv=2, random_state=0).table.iloc[0]
     assert row["ci_low"] < 0.15 < row["ci_high"]
+
+
+@pytest.mark.filterwarnings("ignore::Warning:flaml")
+def test_a_refit_of_flaml_ends_without_its_time_budget():
+    pytest.importorskip("lightgbm")
+    model = library("flaml", "AutoML", verbose=0, n_jobs=1)
+    model.fit(X, PRICE, task="regression", time_budget=0.2, estimator_list=["lgbm"])
+    settings = blank_copy(model, {}).get_params()
+    assert settings["task"] == "regression"
+    assert 1 <= settings["max_iter"] < 100
+
+
+def test_glum_reads_by_position_unless_it_has_a_formula():
+    model = library("glum", "GeneralizedLinearRegressor").fit(X, PRICE)
+    with pytest.raises(ValueError, match="fitted on the order 'a', 'b'"):
+        explain(model, X[["b", "a"]], STEP)
+    model = library("glum", "GeneralizedLinearRegressor", formula="np.log(y) ~ a + b")
+    effects = explain(model.fit(X.assign(y=PRICE)), X[["b", "a"]], STEP)
+    assert effects.ame == pytest.approx(model.coef_[0] / 2)
+    assert effects.response == "predicted log(y)"

@@ -151,6 +151,12 @@ def test_results_that_predict_nothing(function):
     result = ConditionalPoisson(DATA["claims"], X[["x"]], groups=X["g"]).fit()
     with pytest.raises(TypeError, match="no estimates of its groups' intercepts"):
         function(result, X[["x"]], features=STEP)
+    with pytest.raises(TypeError, match=r"not fitted\. Pass the result of its fit"):
+        function(smf.ols("wage ~ x", DATA), X, features=STEP)
+    levels = DATA.assign(level=np.minimum(DATA["claims"], 2), pair=np.arange(N) // 2)
+    result = smf.ordinal_gee("level ~ 0 + x", "pair", levels[:60]).fit()
+    with pytest.raises(TypeError, match="repeats each row for every class"):
+        function(result, X, features=STEP)
 
 
 @pytest.mark.parametrize(
@@ -278,9 +284,10 @@ def test_only_steps_into_an_empty_cell_cannot_be_estimated(reference, name):
         result = getattr(smf, name)(formula, data[is_kept], **options).fit()
     rows = data[is_kept]
     infer_ame(result, rows, features=[STEP, {"arm": "old"}, {"g": "b"}])
-    with pytest.warns(InferenceWarning, match="arm") as caught:
-        infer_ame(result, rows, features=[STEP, {"arm": "new"}])
-    assert "x + 0.5" not in str(caught[0].message)
+    for function in (infer_ame, average_marginal_effects):
+        with pytest.warns(InferenceWarning, match="arm") as caught:
+            function(result, rows, features=[STEP, {"arm": "new"}])
+        assert "x + 0.5" not in str(caught[0].message)
 
 
 def test_a_cubic_in_the_year_is_not_taken_for_collinear():

@@ -18,8 +18,13 @@ class FLAML(ScikitLearn):
         settings = {
             "task": str(fitted._state.task),
             "metric": fitted._state.metric,
-            "time_budget": fitted._state.time_budget,
-            "max_iter": fitted._max_iter,
+            "eval_method": fitted._state.eval_method,
+            "n_jobs": fitted._state.n_jobs,
+            "ensemble": fitted._ensemble,
+            # Its fit overwrites the time budget. As many trials as it made take as
+            # long, and do not depend on the clock.
+            "time_budget": -1,
+            "max_iter": fitted._track_iter + 1,
             "estimator_list": fitted.estimator_list,
             "verbose": 0,
         }

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from skfme._base.messages import listing
 from skfme._base.typing import FloatArray
 from skfme._models.libraries.base import (
     Adapter,
@@ -107,8 +108,18 @@ class Pyfixest(Adapter):
 
     def _predict(self, X: Any) -> Any:
         if self._can_predict:
-            return self.estimator.predict(as_pandas(X), type="response")
+            return self._mean(self._predictor(X))
         return self._mean(self._design(X) @ self._values)
+
+    def _predictor(self, X: Any) -> Any:
+        """Return the linear predictor, with the fixed effects and the offset."""
+        X = as_pandas(X)
+        if absent := [name for name in self._effects if name not in X.columns]:
+            raise ValueError(
+                f"The model has fixed effects for {listing(absent)}, which X lacks. "
+                "Add that to X, and name the columns to step in features."
+            )
+        return self.estimator.predict(X, type="link")
 
     def _mean(self, predictor: FloatArray) -> Any:
         if is_a(self.estimator, "Fepois"):
@@ -141,7 +152,7 @@ class Pyfixest(Adapter):
         return False
 
     def has_parameters(self) -> bool:
-        return True
+        return len(self.estimator._coefnames) > 0
 
     def why_no_delta(self, is_linked: bool) -> str | None:
         if not self.estimator._has_fixef or (self._is_linear and not is_linked):
@@ -160,7 +171,7 @@ class Pyfixest(Adapter):
             matrix = self._design(X)
             if not (has_rest and self._can_predict):
                 return np.column_stack([matrix, np.ones(len(matrix))])
-            rest = fit.predict(as_pandas(X), type="link") - matrix @ values
+            rest = self._predictor(X) - matrix @ values
             return np.column_stack([matrix, rest])
 
         return Parameters(

@@ -65,7 +65,7 @@ class Statsmodels(Adapter):
                 return Outputs()
             return Outputs([labels], column_classes=range(len(labels)))
         is_binomial = is_a(getattr(model, "family", None), "Binomial")
-        if is_a(model, "OrdinalGEE") or not (is_binomial or is_a(model, "BinaryModel")):
+        if not (is_binomial or is_a(model, "BinaryModel")):
             return Outputs()
         names = model.endog_names
         if isinstance(names, list) and len(names) == 2:
@@ -192,6 +192,13 @@ class Statsmodels(Adapter):
     def has_parameters(self) -> bool:
         return hasattr(self.estimator, "cov_params")
 
+    def why_no_delta(self, is_linked: bool) -> str | None:
+        if is_a(self._model, "RegressionModel") and np.ndim(self.estimator.params) > 1:
+            return (
+                "A regression of several outcomes has no covariance. Fit one for each."
+            )
+        return None
+
     def parameters(self) -> Parameters:
         result = self.estimator
         df = getattr(result, "df_resid_inference", getattr(result, "df_resid", None))
@@ -216,6 +223,16 @@ class Statsmodels(Adapter):
         return [design]
 
     def refusal(self) -> str | None:
+        if is_a(self.estimator, "Model"):  # its `predict` would take X for parameters
+            return (
+                f"estimator is a {type(self.estimator).__name__} model of statsmodels "
+                "that is not fitted. Pass the result of its fit()."
+            )
+        if is_a(self._model, "OrdinalGEE", "NominalGEE"):
+            return (
+                "This GEE repeats each row for every class, and cannot predict for "
+                "rows of X. Fit an OrderedModel or an MNLogit with cov_type='cluster'."
+            )
         if is_a(self.estimator, "MICEResults", "MIResults"):
             return (
                 "A pooled result of multiple imputation holds no model that predicts. "
@@ -231,7 +248,7 @@ class Statsmodels(Adapter):
         return None
 
     def way_out(self) -> str | None:
-        if type(self._model).__module__.startswith("statsmodels.tsa"):
+        if is_a(self._model, "TimeSeriesModel"):
             return (
                 "A time series model predicts for dates, and not for rows of X. Pass "
                 "a function in place of the model that gives one prediction for each "
