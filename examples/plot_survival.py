@@ -15,7 +15,7 @@ from lifelines import CoxPHFitter
 from lifelines.datasets import load_gbsg2
 from matplotlib.ticker import PercentFormatter
 
-from skfme import Contrast, FMEDisplay, FMEExplainer, Multiply, infer_ame
+from skfme import Contrast, FMEExplainer, Multiply, infer_ame
 
 data = load_gbsg2().rename(columns={"horTh": "therapy", "pnodes": "nodes"})
 formula = "therapy + age + tgrade + np.log(nodes) + np.log1p(progrec)"
@@ -65,4 +65,12 @@ explainer = FMEExplainer(
     model, {"nodes": Multiply(2)}, target=5 * 365, extrapolation="envelope"
 )
 effects = explainer.fit(X).explain(X)
-_ = FMEDisplay.from_effects(effects, X)
+
+figure, ax = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
+ax.scatter(100 * effects.prediction, 100 * effects.fme, s=12, alpha=0.5)
+ax.spines[["top", "right"]].set_visible(False)
+_ = ax.set(
+    title="Twice as many affected lymph nodes",
+    xlabel="five-year risk before the step, in percent",
+    ylabel="change in percentage points",
+)
