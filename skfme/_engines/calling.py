@@ -145,7 +145,8 @@ class Caller:
         """Return the responses by row and by value of the grid."""
         about = f"rows with {quote(table.names[grid.position])} set to other values"
         # A few rows take many values in one call, which repeats their index labels.
-        at_once = 1 if self.reads_index else max(1, self.batch_size // len(rows))
+        by_labels = self.reads_index and table.has_unique_index
+        at_once = 1 if by_labels else max(1, self.batch_size // len(rows))
         found = []
         for first in range(0, grid.size, at_once):
             which = np.arange(first, min(first + at_once, grid.size))

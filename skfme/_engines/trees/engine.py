@@ -106,7 +106,8 @@ class TreeEngine:
     ) -> Iterator[Outcome]:
         model, encoder = self.model, RowEncoder(self.model, table)
         n_walks = self.n_walks(rows | jobs[0].rows)
-        ENDS.expect_walks(n_walks)
+        # The branches of about 32 steps cost as much as the rows' own walk.
+        ENDS.expect_walks(n_walks * (1 + len(jobs) // 32))
         if any(job.nlm is not None for job in jobs):
             PATHS.expect_walks(n_walks)
         size = workload.batch_size or table.default_batch_size

@@ -48,7 +48,7 @@ class Reading:
         self.attributes = []
 
 
-def reading_of(model: Any, trust_state: bool = False) -> Reading:
+def reading_of(model: Any) -> Reading:
     """Return the kept reading of a model if that has not changed, or else a new one."""
     reader, attributes = find_reader(model), list(vars(model).values())
     kept = _KEPT.get(id(model))

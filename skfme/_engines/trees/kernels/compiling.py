@@ -20,7 +20,7 @@ from skfme._base.parallel import note
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Importing numba and starting it take about this long. Further kernels load at once.
-_SECONDS_TO_START = 0.4
+_SECONDS_TO_START = 0.5
 # About what NumPy takes for one row in one tree. It lets a large job compile at once.
 _SECONDS_PER_WALK = 1e-6
 
@@ -85,9 +85,10 @@ class KernelGroup:
 
 
 _GROUPS: list[KernelGroup] = []
-ENDS = KernelGroup("steps", 4.0)
-PATHS = KernelGroup("paths", 4.0)
-CURVES = KernelGroup("curves", 2.0)
+# The times are those of one core of an AMD EPYC. An error in them changes no result.
+ENDS = KernelGroup("steps", 5.5)
+PATHS = KernelGroup("paths", 4.5)
+CURVES = KernelGroup("curves", 3.0)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -34,6 +34,7 @@ from skfme._engines.trees.ensemble.nodes import CHILDREN, COLUMN, WORDS, Nodes
 from skfme._engines.trees.kernels.compiling import CURVES, ENDS, PATHS
 from skfme._engines.trees.paths.lines import last_rounding_to
 
+# In the busiest loops, `take` and `compress` stand for indexing, which is slower.
 # Pairs of a tree and a row that are walked together. Their arrays fit the cache.
 _PAIRS = 2**15
 
@@ -49,8 +50,8 @@ def _pairs(n_trees: int, n_rows: int, most: int) -> Iterator[tuple[IntArray, Int
 def _splits(nodes: Nodes, node: np.ndarray) -> tuple[IntArray, IntArray, FloatArray]:
     """Return where the children of these splits are, their columns and thresholds."""
     at = node.astype(np.intp, copy=False) * WORDS
-    column = nodes.words[at + COLUMN].astype(np.intp)
-    return at + CHILDREN, column, nodes.thresholds[at >> 1]
+    column = nodes.words.take(at + COLUMN).astype(np.intp)
+    return at + CHILDREN, column, nodes.thresholds.take(at >> 1)
 
 
 def _children(
@@ -65,7 +66,7 @@ def _children(
         code = np.where(is_listed, codes, 0).astype(np.intp)
         side[own] = nodes.sets[first + 1 + (code >> 3)] >> (code & 7) & is_listed
     side[np.isnan(x)] = 2
-    return nodes.words[at + side]
+    return nodes.words.take(at + side)
 
 
 def _add(
@@ -91,18 +92,20 @@ def walk_ends(
     n_steps, n_rows, _ = sums.changes.shape
     values, n_shared, width = points
     n_columns, (low, high) = len(moves.first) - 1, moves.ranges.reshape(-1, 2).T
+    is_moved = low <= high
     # Each label of a feature may branch off at once, so many steps take more room.
     for tree, row in _pairs(len(nodes.roots), n_rows, _PAIRS // (1 + n_steps // 64)):
         end, fork = nodes.roots[tree], np.full(len(tree), -1)
         keys, starts = [tree[:0]], [end[:0]]
         pair, offset = np.flatnonzero(end >= 0), row * width
         while len(pair):
-            at, column, threshold = _splits(nodes, node := end[pair])
-            x = values[n_shared + offset[pair] + column]
+            at, column, threshold = _splits(nodes, node := end.take(pair))
+            x = values[n_shared:].take(offset.take(pair) + column)
             end[pair] = child = _children(nodes, at, column, threshold, x)
+            near = np.flatnonzero(is_moved.take(column))
             with np.errstate(invalid="ignore", over="ignore"):
-                gap = threshold - x
-            near = np.flatnonzero(~((gap < low[column]) | (gap > high[column])))
+                gap, own = (threshold - x).take(near), column.take(near)
+            near = near.compress(~((gap < low.take(own)) | (gap > high.take(own))))
             if len(forks.node):
                 new = near[fork[pair[near]] < 0]
                 fork[pair[new]] = node[new]
@@ -115,7 +118,7 @@ def walk_ends(
             differs = np.flatnonzero(other != child[near])
             keys.append(pair[near[differs]] * n_steps + moves.step[move[differs]])
             starts.append(other[differs])
-            pair = pair[np.flatnonzero(child >= 0)]
+            pair = pair.compress(child >= 0)
         _add(sums.own, nodes, row, tree, nodes.values[~end])
         if len(forks.node):
             forks.node[tree, row], forks.leaf[tree, row] = fork, ~end
@@ -124,12 +127,13 @@ def walk_ends(
         key, first = np.unique(np.concatenate(keys), return_index=True)
         (pair, step), other = np.divmod(key, n_steps), np.concatenate(starts)[first]
         branch, offset = np.flatnonzero(other >= 0), offset[pair]
+        places = step * n_columns
         while len(branch):
-            at, column, threshold = _splits(nodes, other[branch])
-            place = moves.place_by_column[step[branch] * n_columns + column]
-            x = values[place + offset[branch] * (place >= n_shared)]
+            at, column, threshold = _splits(nodes, other.take(branch))
+            place = moves.place_by_column.take(places.take(branch) + column)
+            x = values.take(place + offset.take(branch) * (place >= n_shared))
             other[branch] = child = _children(nodes, at, column, threshold, x)
-            branch = branch[np.flatnonzero(child >= 0)]
+            branch = branch.compress(child >= 0)
         changes = nodes.values[~other] - nodes.values[~end[pair]]
         _add(sums.changes, nodes, step * n_rows + row[pair], tree[pair], changes)
 
@@ -148,8 +152,9 @@ def walk_paths(
         if len(pair) > room:
             return -1
         at, column, threshold = _splits(nodes, node)
-        line = row[pair] * width + places[2 * column]
-        first, last = values[line], values[row[pair] * width + places[2 * column + 1]]
+        offset = row.take(pair) * width
+        line = offset + places[::2].take(column)
+        first, last = values.take(line), values.take(offset + places[1::2].take(column))
         node = _children(nodes, at, column, threshold, first)
         i = np.flatnonzero((first > threshold) != (last > threshold))
         line, limit = line[i], threshold[i]
@@ -166,8 +171,8 @@ def walk_paths(
         old = pair, node, start, stop
         every = list(map(np.concatenate, zip(old, new, strict=True)))
         done, walking = np.flatnonzero(every[1] < 0), np.flatnonzero(every[1] >= 0)
-        finished.append([field[done] for field in every])
-        pair, node, start, stop = (field[walking] for field in every)
+        finished.append([field.take(done) for field in every])
+        pair, node, start, stop = (field.take(walking) for field in every)
         room -= len(done)
     if room < 0 or not finished:
         return min(0, max(room, -1))

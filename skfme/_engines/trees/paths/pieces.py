@@ -9,8 +9,6 @@ from skfme._engines.trees.ensemble.kernel_arrays import JumpList, Pieces
 from skfme._engines.trees.kernels.vectorized import accumulate
 from skfme._engines.trees.paths.inverting import PRECISION
 
-__all__ = ["Pieces", "crossings", "merge"]
-
 
 def crossings(places: FloatArray, start: FloatArray, end: FloatArray) -> Pieces:
     """Return the pieces into which sorted places split the lines from start to end."""
