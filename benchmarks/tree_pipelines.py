@@ -26,6 +26,7 @@ from timing import best_times
 from xgboost import XGBRegressor
 
 from skfme import FMEExplainer, average_marginal_effects
+from skfme._engines.trees.kernels.compiling import ENDS, PATHS
 
 ONE_THREAD = {"n_jobs": 1, "verbose": -1}
 
@@ -162,6 +163,7 @@ def repeat():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)  # about the default steps
+    ENDS.is_compiled = PATHS.is_compiled = True  # from the first call on
     parts = {"table": table, "nlm": nlm, "repeat": repeat}
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:

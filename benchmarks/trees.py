@@ -5,10 +5,6 @@ marginaleffects appear if it is installed; 0.6.0 needs ``polars<2``.
 """
 
 import importlib.util
-import os
-import subprocess
-import sys
-import tempfile
 from functools import partial
 
 import numpy as np
@@ -20,19 +16,7 @@ from timing import best_times
 from xgboost import XGBRegressor
 
 from skfme import FMEExplainer, average_marginal_effects
-
-FIRST_CALL = """
-import time
-import numpy as np
-from sklearn.ensemble import RandomForestRegressor
-from skfme import FMEExplainer
-
-X = np.random.default_rng(0).normal(size=(100, 2))
-model = RandomForestRegressor(3).fit(X, X[:, 0])
-start = time.perf_counter()
-FMEExplainer(model, {0: 1}, engine="trees").fit_transform(X)
-print(f"{time.perf_counter() - start:.1f}")
-"""
+from skfme._engines.trees.kernels.compiling import ENDS, PATHS
 
 
 def make_data():
@@ -87,17 +71,8 @@ def with_marginaleffects(model, X, y, size):
     return partial(marginaleffects.comparisons, fitted, variables={"x0": forward})
 
 
-def first_calls():
-    with tempfile.TemporaryDirectory() as cache:
-        env = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        for label in ("compiling", "from the cache"):
-            seconds = subprocess.check_output(
-                [sys.executable, "-c", FIRST_CALL], env=env
-            )
-            print(f"first call in a process, {label}: {float(seconds)} s")
-
-
 def main():
+    ENDS.is_compiled = PATHS.is_compiled = True  # from the first call on
     X, y = make_data()
     rows = []
     for name, model in make_models().items():
@@ -119,7 +94,6 @@ def main():
             ratios = {label: t / unit for label, t in zip(calls, times, strict=True)}
             rows.append({"model": name, "step": size, "ms": 1000 * unit, **ratios})
     print(pd.DataFrame(rows).round(2).to_string(index=False))
-    first_calls()
 
 
 if __name__ == "__main__":

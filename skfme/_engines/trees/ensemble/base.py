@@ -64,8 +64,11 @@ class Link(NamedTuple):
         with np.errstate(over="ignore"):
             if self.name == "exp":
                 return np.exp(values)
-            if self.name == "logistic":
-                return 1 / (1 + np.exp(-values))
+            if self.name == "logistic":  # in place, since curves have millions of sums
+                result = np.negative(values)
+                np.exp(result, out=result)
+                result += 1
+                return np.reciprocal(result, out=result)
         if self.name == "softmax":
             powers = np.ascontiguousarray(values.T)  # NumPy is slow along short rows
             powers = np.exp(powers - powers.max(axis=0))

@@ -23,7 +23,7 @@ from skfme._table.edits import Put
 _GRIDS_PER_WALK = 64
 # The rows of a block, and the sums that it holds if each row has curves of its own.
 _BLOCK_ROWS = 4096
-_BLOCK_CELLS = 2**20
+_BLOCK_CELLS = 2**19
 
 
 class _SortedGrid(NamedTuple):
