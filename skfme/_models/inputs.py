@@ -112,7 +112,12 @@ class _Declarations(Tracer):
         return flow
 
     def _note(self, origins: list[Origin], inputs: Inputs) -> None:
-        from_x = {i: one for i, one in enumerate(origins) if isinstance(one, Mapped)}
+        # An age is no category just because a band that is derived from it is one.
+        from_x = {
+            i: one
+            for i, one in enumerate(origins)
+            if isinstance(one, Mapped) and not one.may_turn
+        }
         self.categorical += [from_x[i] for i in inputs.categorical if i in from_x]
         if inputs.labels or inputs.missing:  # values mean something only if unscaled
             same = {i: one for i, one in from_x.items() if one.is_copy}

@@ -79,6 +79,9 @@ def by_hand(model):
     ids=range(4),
 )
 @pytest.mark.parametrize("y", [None, Y < 0], ids=["without y", "with y"])
+@pytest.mark.filterwarnings(
+    "ignore:y is on another scale"
+)  # so that a refit would show
 def test_a_model_that_predicts_is_fitted(make, y):
     model = make()
     if not hasattr(model, "classes_") and hasattr(model, "threshold"):

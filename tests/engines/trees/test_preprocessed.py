@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy.special import expit
 from sklearn import ensemble
+from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, KBinsDiscretizer, StandardScaler
 
@@ -230,6 +231,42 @@ def test_any_step_agrees_with_a_search_for_jumps(amounts):
 
     every = np.arange(len(rows))
     assert_close_nlm(nlm, nlm_by_search(path, path(every, 0), path(every, 1)))
+
+
+def test_thresholds_are_met_behind_bins_and_categories():
+    rules = {"ratio": RULES["ratio"], "old": lambda d: 2 * (d["age"] // 20)}
+    bins = KBinsDiscretizer(8, encode="onehot-dense", strategy="uniform")
+    columns = make_column_transformer(
+        ("passthrough", ["old", "ratio"]), (bins, ["rooms"])
+    )
+    trees = ensemble.HistGradientBoostingRegressor(
+        max_iter=3, min_samples_leaf=3, categorical_features=[0]
+    )
+    y = (
+        np.sin(RULES["ratio"](RAW) / 4)
+        * RAW["rooms"].between(2.9, 4.1)
+        * (RAW["age"] - 30)
+    )
+    estimator = make_pipeline(columns, trees).fit(prepare(RAW, rules), y)
+    model, data = wrap(estimator, rules)
+    assert_exact(
+        model, lambda d: estimator.predict(prepare(d, rules)), data, [{"rooms": 3}]
+    )
+    reason = FMEExplainer(model, {"age": 5}).fit(data).engine_reason_
+    assert "takes as categories" in reason
+
+
+@pytest.mark.filterwarnings("ignore:The NLM did not settle")
+def test_a_column_that_comes_to_count_as_missing_is_integrated_numerically():
+    rules = {"hinge": RULES["hinge"]}
+    estimator = lightgbm(zero_as_missing=True).fit(
+        prepare(RAW, rules), rules["hinge"](RAW) < 1
+    )
+    model, data = wrap(estimator, rules)
+    rows = data[rules["hinge"](data).between(5, 15)][:5]
+    explainer = FMEExplainer(model, {"rooms": 1}, engine="trees").fit(data[:30])
+    with pytest.warns(AccuracyWarning, match="not exact for 5 rows"):
+        explainer.explain(rows)
 
 
 def test_a_narrow_dip_at_a_turn_is_found():
