@@ -1,3 +1,0 @@
-from skfme._models.response import METHODS
-
-__all__ = ["METHODS"]

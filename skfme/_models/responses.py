@@ -1,3 +1,0 @@
-from skfme._models.response import Responses
-
-__all__ = ["Responses"]
