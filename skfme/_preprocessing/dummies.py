@@ -111,11 +111,21 @@ class DummySearch:
             common = _common_prefix(names)
             if _FLAG_PREFIX.search(common):
                 needed = _SURE_OVERLAPS
-            else:  # an encoder puts its columns side by side
-                is_run = group[-1] - group[0] == len(group) - 1
-                needed = 0 if is_run else _LIKELY_OVERLAPS
+            else:
+                needed = 0 if self._looks_encoded(group, common) else _LIKELY_OVERLAPS
             if self._is_complete(group) or self._overlaps(group) >= needed:
                 yield self._category(group, *_split(names, common))
+
+    def _looks_encoded(self, group: list[int], prefix: str) -> bool:
+        """Tell rare levels from a survey's rare answers, by the habits of encoders."""
+        names = [str(self._table.names[position]) for position in group]
+        by_number = sorted(names, key=lambda name: (len(name), name))
+        is_bool = str(self._table.dtype(group[0])).lower().startswith("bool")
+        return (
+            group[-1] - group[0] == len(group) - 1
+            and not prefix.endswith(".")
+            and (is_bool or prefix.endswith("[") or names in (sorted(names), by_number))
+        )
 
     def _side_by_side(self) -> Iterator[Category]:
         for start in list(self._ones):

@@ -281,7 +281,8 @@ class Recipe:
         """Tell whether a slot is a column of numbers or bools."""
         if slot >= len(self.columns):
             return False
-        return self.dtypes[slot].kind in "biuf" or not self.has_names
+        is_detected = slot in self._rule_of and self._rule_of[slot].function is None
+        return is_detected or self.dtypes[slot].kind in "biuf" or not self.has_names
 
     def read(self, data: Any) -> Slots:
         """Find the raw columns in a user's table."""

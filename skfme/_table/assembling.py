@@ -69,7 +69,7 @@ def _to_polars(column: pd.Series) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         labels = column.cat.categories.tolist()
         dtype = pl.Enum(labels) if all(isinstance(v, str) for v in labels) else None
-        result = pl.Series(labels, dtype=dtype).gather(column.cat.codes.clip(lower=0))
+        result = pl.Series(labels, dtype=dtype)[column.cat.codes.to_numpy().clip(0)]
     else:
         values = np.nan_to_num(as_floats(column), posinf=np.inf, neginf=-np.inf)
         result = pl.Series(values.astype(storage_dtype(column)))
