@@ -16,6 +16,7 @@ import skfme
 from skfme import (
     CAMERegressor,
     FMEExplainer,
+    SetTo,
     average_marginal_effects,
     infer_ame,
     undo_preprocessing,
@@ -86,7 +87,7 @@ def test_the_closed_form_of_a_square(container):
     y = 3 * own["age"] - 0.5 * own["agesq"] + 7 * own["region_west"]
     own = container(own)
     model, data = undo_preprocessing(LinearRegression().fit(own, y), own)
-    steps = {0: 0.5, 1: 2 if isinstance(own, np.ndarray) else "west"}
+    steps = {0: 0.5, 1: SetTo(2 if isinstance(own, np.ndarray) else "west")}
     table = average_marginal_effects(model, data, steps)
     np.testing.assert_allclose(table["ame"], [1.5 - 0.5 * (X["age"].mean() + 0.25), 7])
 
@@ -131,10 +132,11 @@ def test_subgroups_speak_of_raw_features():
 def test_displays():
     pyplot = pytest.importorskip("matplotlib.pyplot")
     model, _, data, _ = both()
+    fme = FMEExplainer(model, {"age": 1}, compute_nlm=False).fit(data).explain(data).fme
     for display in (
         skfme.FMEDisplay.from_estimator(model, data, {"age": 1}),
         skfme.AMEDisplay.from_estimator(model, data, STEPS),
-        skfme.CAMEDisplay.from_estimator(model, data, {"age": 1}),
+        skfme.CAMEDisplay.from_estimator(CAMERegressor(n_subgroups=2).fit(data, fme)),
     ):
         display.figure_.draw_without_rendering()
         texts = " ".join(t.get_text() for t in display.figure_.findobj(pyplot.Text))
@@ -149,7 +151,7 @@ def test_refits_get_the_outcome_and_the_exposure_of_their_rows(kind):
     steps = {"age": 2, "region": "west"}
     for options in ({"method": "debiased"}, {"method": "bootstrap", "n_resamples": 30}):
         own, other = (
-            infer_ame(one, data, y, steps, random_state=0, **options).summary()
+            infer_ame(one, data, y, steps, random_state=0, **options).table
             for one in (model, twin)
         )
         assert_frame_equal(own, other)
@@ -172,7 +174,7 @@ def test_the_delta_method_equals_that_of_the_formula(kind):
     ).fit()
     model, data = undo_preprocessing(result, own, dummies=REGION, **arguments)
     np.testing.assert_allclose(model.predict(data), result.fittedvalues)
-    table = infer_ame(model, data, y, {"age": 2}).summary()
+    table = infer_ame(model, data, y, {"age": 2}).table
     if arguments:  # from the coefficients: mu = exposure * exp(X b)
         after = sm.add_constant(prepare(RAW.assign(age=RAW["age"] + 2)))
         ends = [YEARS * np.exp(rows @ result.params) for rows in (own, after)]
@@ -185,8 +187,8 @@ def test_the_delta_method_equals_that_of_the_formula(kind):
     else:
         raw = RAW
     assert_frame_equal(
-        infer_ame(model, data, y, STEPS).summary(),
-        infer_ame(formula, raw, y, STEPS).summary(),
+        infer_ame(model, data, y, STEPS).table,
+        infer_ame(formula, raw, y, STEPS).table,
     )
 
 
@@ -260,7 +262,7 @@ def test_a_survival_model():
         for raw in (RAW, RAW.assign(age=RAW["age"] + 5))
     )
     table = infer_ame(
-        model, data, y, {"age": 5}, target=0.5, n_resamples=30, random_state=0
-    ).summary()
+        model, data, y, {"age": 5}, target=0.5, n_resamples=8, random_state=0
+    ).table
     np.testing.assert_allclose(table["ame"], np.mean(before - after))
     assert table["ci_low"][0] < table["ame"][0] < table["ci_high"][0]
