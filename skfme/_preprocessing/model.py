@@ -153,7 +153,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
         if (function := y_functions(self.y_transform)[0]) is not None:
             with np.errstate(all="ignore"):
                 y = function(np.asarray(y, dtype=np.float64))
-            if n_bad := np.count_nonzero(~np.isfinite(y)):
+            if n_bad := int(np.sum(~np.isfinite(y))):
                 raise ValueError(
                     f"y_transform={quote(self.y_transform)} gives no finite number for "
                     f"{counted(n_bad, 'value')} of y. Pass y on its own scale, as it "

@@ -116,12 +116,12 @@ class Rule:
         wrong = differs(values, target)
         rows = np.flatnonzero(wrong)
         # The sources are rounded too, which counts for much in a small difference.
-        slack = 0.1 * ROUNDING * abs(self.shift)
+        slack = np.full(len(rows), 0.1 * ROUNDING * abs(self.shift))
         with np.errstate(all="ignore"):
             for i in range(len(sources) if len(rows) else 0):
                 moved = [source[rows] for source in sources]
                 moved[i] = moved[i] * (1 + ROUNDING)
-                slack = slack + np.abs(self(*moved) - values[rows])
+                slack += np.abs(self(*moved) - values[rows])
         wrong[rows] = differs(values[rows], target[rows], slack)
         return wrong
 
@@ -161,7 +161,7 @@ class Rule:
         return np.where(results[places] == values, own[places], values)
 
 
-def differs(values: FloatArray, target: FloatArray, slack: Any = 0.0) -> BoolArray:
+def differs(values: FloatArray, target: Any, slack: Any = 0.0) -> BoolArray:
     """Tell where two columns differ beyond rounding. Two missing values are equal."""
     with np.errstate(invalid="ignore"):
         gap = np.abs(values - target)
@@ -236,7 +236,7 @@ def _rounded(rule: Rule, few: tuple[FloatArray, ...]) -> Rule:
             continue
         short = [float(f"{value:.4g}"), 1 / float(f"{1 / value:.4g}")]
         for guess in [1.0 if name == "scale" else 0.0, *short]:
-            simpler = replace(rule, **{name: guess})
+            simpler = Rule(**vars(rule) | {name: guess})
             if not simpler.fails(*few).any():
                 rule = simpler
                 break

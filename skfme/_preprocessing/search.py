@@ -300,12 +300,12 @@ def _choose_rules(search: RuleSearch, chosen: dict[int, Rule], fixed: set[int]) 
             continue
         rules.sort(key=n_derived)
         usable = (rule for rule in rules if column not in inputs_of(rule, chosen))
-        best = None
+        best: Rule | None = None
         for candidate in islice(usable, _MOST_TRIALS_A_COLUMN):
-            rule = search.confirm(candidate)
-            n_failures += rule is None
-            if rule and (best is None or rule.n_coefficients < best.n_coefficients):
-                best = chosen[column] = rule
+            found = search.confirm(candidate)
+            n_failures += found is None
+            if found and (best is None or found.n_coefficients < best.n_coefficients):
+                best = chosen[column] = found
             if best and not best.n_coefficients:
                 break
 

@@ -85,7 +85,8 @@ def _broken(
     table, sample = search.table, search.sample
     is_read = cache(partial(_changes_prediction, responses, sample))
     trials = min(_MOST_TRIALS, max(_MOST_SHOWN, _TRIAL_ROWS // table.n_rows))
-    stepped, confirmed = frozenset().union(*steps), []
+    stepped = frozenset().union(*steps)
+    confirmed: list[set[int]] = []
     for columns, confirm in _candidates(search, stepped):
         own = set(columns)
         if stepped.isdisjoint(own) or any(own <= other for other in confirmed):

@@ -136,7 +136,7 @@ def test_displays():
     for display in (
         skfme.FMEDisplay.from_estimator(model, data, {"age": 1}),
         skfme.AMEDisplay.from_estimator(model, data, STEPS),
-        skfme.CAMEDisplay.from_estimator(CAMERegressor(n_subgroups=2).fit(data, fme)),
+        skfme.CAMEDisplay.from_estimator(CAMERegressor(n_subgroups=2).fit(data, fme), data, fme),
     ):
         display.figure_.draw_without_rendering()
         texts = " ".join(t.get_text() for t in display.figure_.findobj(pyplot.Text))
