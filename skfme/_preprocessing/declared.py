@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import annotate, listing, quote
+from skfme._base.messages import listing, quote
 from skfme._preprocessing.dummies import Category, count_ones, other_label
 from skfme._preprocessing.recipe import Recipe, Slots, mismatches
 from skfme._preprocessing.rules import Rule
@@ -101,34 +101,14 @@ def _as_dict(value: Any, parameter: str, example: str) -> list[tuple[Any, Any]]:
 
 def with_sources(rule: Rule, recipe: Recipe, slots: Slots) -> Rule:
     """Return a user's rule with the fewest columns from which it gives its own."""
-    layout = tuple(recipe.raw)
-    rule = replace(rule, sources=layout, layout=() if recipe.has_names else layout)
-    name = quote(recipe.names[rule.column])
-    try:
-        recipe.call(rule, slots)
-    except Exception as error:
-        # In a frame, the function may also name a dummy or another derived column.
-        others = [
-            i for i in range(len(recipe.columns)) if i not in (*layout, rule.column)
-        ]
-        rule = replace(rule, sources=(*layout, *others))
-        if not (recipe.has_names and _runs(rule, recipe, slots)):
-            itself = replace(rule, sources=(*rule.sources, rule.column))
-            if recipe.has_names and _runs(itself, recipe, slots):
-                raise circular([recipe.names[rule.column]]) from None
-            if isinstance(error, ValueError) and "in derived" in str(error):
-                raise
-            raise ValueError(
-                f"The function in derived for {name} raised {error!r}. It gets the raw "
-                f"table, whose columns are {listing(recipe.raw_names, 30)}."
-            ) from error
-    try:
-        recipe.check(replace(rule, sources=rule.sources), slots)
-    except ValueError as error:
-        annotate(error, f"The raw table has {listing(recipe.raw_names, 30)}.")
-        raise
-
-    n_rows = slots.table.n_rows
+    rule, result = _first_call(rule, recipe, slots)
+    name, n_rows = quote(recipe.names[rule.column]), slots.table.n_rows
+    if np.shape(result) != (n_rows,):
+        raise ValueError(
+            f"The function in derived for {name} must return one value for each of the "
+            f"{n_rows:,} rows; got {type(result).__name__} of shape {np.shape(result)}."
+        )
+    recipe.check(rule, slots)
     few = _subset(slots, spread_rows(n_rows, max(1, min(_TRIAL_ROWS, n_rows // 2))))
     if not _reproduces(rule, recipe, few):
         raise ValueError(
@@ -159,18 +139,33 @@ def circular(names: list[Hashable]) -> ValueError:
     )
 
 
-def _runs(rule: Rule, recipe: Recipe, slots: Slots) -> bool:
-    try:
-        recipe.call(rule, slots)
-    except Exception:  # each library has its own error for a column that is not there
-        return False
-    return True
+def _first_call(rule: Rule, recipe: Recipe, slots: Slots) -> tuple[Rule, Any]:
+    """Offer a function the raw columns, and in a frame then the others as well."""
+    raw = tuple(recipe.raw)
+    rest = [i for i in range(len(recipe.columns)) if i not in (*raw, rule.column)]
+    offers = [raw, (*raw, *rest), (*raw, *rest, rule.column)]
+    errors = []
+    for sources in offers if recipe.has_names else [raw]:
+        rule = replace(rule, sources=sources, layout=() if recipe.has_names else raw)
+        try:
+            result = recipe.call(rule, slots)
+        except Exception as error:  # each library has its own for an absent column
+            errors.append(error)
+            continue
+        if rule.column in sources:
+            raise circular([recipe.names[rule.column]])
+        return rule, result
+    raise ValueError(
+        f"The function in derived for {quote(recipe.names[rule.column])} raised "
+        f"{errors[0]!r}. It gets the raw table, whose columns are "
+        f"{listing(recipe.raw_names, 30)}."
+    ) from errors[0]
 
 
 def _reproduces(rule: Rule, recipe: Recipe, slots: Slots) -> bool:
     try:
         return not mismatches(recipe.call(rule, slots), slots.column(rule.column)).any()
-    except Exception:
+    except Exception:  # it needs a column that was taken away
         return False
 
 

@@ -1,6 +1,6 @@
 """The model that takes the raw table, and asks an estimator about the prepared one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from sklearn.utils import ClassifierTags, RegressorTags, Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skfme._base.messages import counted, listing, quote
+from skfme._base.messages import counted, feature_in_words, listing, quote
 from skfme._base.state import State, Versioned
 from skfme._base.typing import FloatArray
 from skfme._models import (
@@ -61,9 +61,8 @@ class PreprocessedModel(Versioned, BaseEstimator):
     ----------
     estimator : object
         The model of the prepared table.
-    recipe : dict
-        How to build that table, as :func:`undo_preprocessing` wrote it down. Its
-        contents are private.
+    recipe : object
+        How to build that table, as :func:`undo_preprocessing` found it. It is private.
     y_transform : str or pair of callables, default=None
         What is done to y before `estimator` is fitted.
 
@@ -96,24 +95,14 @@ class PreprocessedModel(Versioned, BaseEstimator):
     array([200.])
     """
 
-    def __init__(
-        self, estimator: Any, recipe: Mapping[str, Any], y_transform: Any = None
-    ) -> None:
+    def __init__(self, estimator: Any, recipe: Recipe, y_transform: Any = None) -> None:
         self.estimator = estimator
         self.recipe = recipe
         self.y_transform = y_transform
 
     @property
-    def _recipe(self) -> Recipe:
-        state, recipe = vars(self).get("_cache", (None, None))
-        if state is not self.recipe:
-            recipe = Recipe.from_state(self.recipe)
-            self._cache = self.recipe, recipe
-        return recipe
-
-    @property
     def links_(self) -> pd.DataFrame:
-        return self._recipe.links()
+        return self.recipe.links()
 
     @property
     def classes_(self) -> Any:
@@ -121,13 +110,13 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
     @property
     def n_features_in_(self) -> int:
-        return len(self._recipe.raw)
+        return len(self.recipe.raw)
 
     @property
     def feature_names_in_(self) -> np.ndarray:
-        if not all(isinstance(name, str) for name in self._recipe.raw_names):
+        if not all(isinstance(name, str) for name in self.recipe.raw_names):
             raise AttributeError("The raw table has no names, or not only strings.")
-        return np.array(self._recipe.raw_names, dtype=object)
+        return np.array(self.recipe.raw_names, dtype=object)
 
     def fit(self, X: Any, y: Any, **fit_params: Any) -> "PreprocessedModel":
         """Fit a clone of the estimator on the table that is built from X.
@@ -147,8 +136,8 @@ class PreprocessedModel(Versioned, BaseEstimator):
         self : object
             The fitted model.
         """
-        prepared = self._recipe.transform(X)
-        terms = read_terms(self._recipe, self._recipe.read(X))
+        prepared = self.recipe.transform(X)
+        terms = read_terms(self.recipe, self.recipe.read(X))
         y, params = offset_fit_arguments(self.estimator, y, fit_params, **terms)
         if (function := y_functions(self.y_transform)[0]) is not None:
             with np.errstate(all="ignore"):
@@ -194,7 +183,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
     def _respond(self, method: str, X: Any) -> Any:
         check_is_fitted(self)
-        recipe = self._recipe
+        recipe = self.recipe
         slots = recipe.read(X)
         if undefined := list(recipe.rebuild(slots).values()):
             # A booster would take the NaN for a missing value, and predict something.
@@ -228,7 +217,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
         data : DataFrame or ndarray of shape (n_samples, n_features_in_)
             The raw table, in X's container and under its index.
         """
-        recipe, table = self._recipe, as_dense_table(X, "to_raw")
+        recipe, table = self.recipe, as_dense_table(X, "to_raw")
         built = {}
         for term, values in {"offset": offset, "exposure": exposure}.items():
             if values is not None and term not in recipe.terms:
@@ -253,7 +242,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
     def __skfme_wrapping__(self) -> Wrapping:
         check_is_fitted(self)
-        recipe, inverse = self._recipe, y_functions(self.y_transform)[1]
+        recipe, inverse = self.recipe, y_functions(self.y_transform)[1]
         terms = {term: recipe.raw[slot] for term, slot in recipe.terms.items()}
         return Wrapping(
             self.estimator_, recipe.rebuilder, ResponseLink(inverse, **terms)
@@ -275,26 +264,29 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
     def __getstate__(self) -> State:
         state = super().__getstate__()
-        state.pop("_cache", None)
-        rules = [
-            rule | {"function": _storable(rule["function"])}
-            for rule in self.recipe["rules"]
-        ]
-        state["recipe"] = {**self.recipe, "rules": rules}
+        state["recipe"] = self.recipe.to_state()
+        for rule in state["recipe"]["rules"]:
+            rule["function"] = _storable(rule["function"])
         if isinstance(self.y_transform, tuple | list):
             state["y_transform"] = tuple(map(_storable, self.y_transform))
         return state
 
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        self.recipe = Recipe.from_state(vars(self)["recipe"])
+
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
-        recipe, estimator = self._recipe, self.estimator
+        recipe, estimator = self.recipe, self.estimator
         is_usual = isinstance(estimator, BaseEstimator)
         parts = [repr(estimator) if is_usual else type(estimator).__name__]
         if self.y_transform is not None:
             parts.append(f"y_transform={self.y_transform!r}")
         for term, slot in recipe.terms.items():
             parts.append(f"{term}={recipe.raw_names[recipe.raw[slot]]!r}")
-        links = self.links_
-        lines = [f"  {row.column} = {row.rule}" for row in links.itertuples()]
+        lines = [
+            f"  {feature_in_words(column)}{'' if recipe.has_names else ' of X'} = {rule}"
+            for column, _, rule in self.links_.itertuples(index=False)
+        ]
         lines = lines or ["  No column is rebuilt."]
         return "\n".join([f"{type(self).__name__}({', '.join(parts)})", *lines])
 

@@ -29,6 +29,7 @@ from skfme._table.assembling import (
     native_column,
     numbers_as,
 )
+from skfme._table.dtypes import in_family
 from skfme._table.series import as_floats, storage_dtype
 
 
@@ -59,7 +60,7 @@ class Slots:
         return assemble(container_of(self.table), columns, own, self.table.index)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Recipe:
     """How the table that an estimator takes is made from the raw one.
 
@@ -84,6 +85,12 @@ class Recipe:
     terms: dict[str, int]
     categories: list[Category] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<recipe of {counted(len(self.given), 'column')}>"
+
+    def __sklearn_clone__(self) -> "Recipe":
+        return self  # it never changes
 
     def to_state(self) -> dict[str, Any]:
         """Return the recipe as plain data."""
@@ -193,14 +200,13 @@ class Recipe:
             codes = self._read_dummies(category, slots)
             if slots.table.has_names:
                 labels = pd.Index(category.labels, tupleize_cols=False)
-                if self.container != "pandas" and labels.inferred_type.startswith(
-                    "mixed"
-                ):
+                if self.container != "pandas" and "mixed" in labels.inferred_type:
                     labels = labels.astype(str)
                 values = pd.Series(pd.Categorical.from_codes(codes, labels))
             else:
                 numbers = np.append(_codes_in_array(category), np.nan)[codes]
-                values = _in_array(numbers, slots.table.dtype(0))
+                dtype = np.promote_types(slots.table.dtype(0), np.int8)  # never bool
+                values = numbers_as(numbers, dtype)
             slots.built[slot] = values
 
     def _read_dummies(self, category: Category, slots: Slots) -> IntArray:
@@ -252,17 +258,9 @@ class Recipe:
             unread = set(rule.layout) - set(rule.sources)
             blank = np.full(slots.table.n_rows, np.nan, dtype=np.float32)
             slots = replace(slots, built=slots.built | dict.fromkeys(unread, blank))
+        data = slots.assemble(rule.layout or rule.sources, self.names)
         with np.errstate(all="ignore"):
-            result = rule.function(
-                slots.assemble(rule.layout or rule.sources, self.names)
-            )
-        if np.shape(result) != (slots.table.n_rows,):
-            raise ValueError(
-                f"The function in derived for {quote(self.names[rule.column])} must "
-                f"return one value for each of the {slots.table.n_rows:,} rows; got "
-                f"{type(result).__name__} of shape {np.shape(result)}."
-            )
-        return result
+            return rule.function(data)
 
     def compute(self, rule: Rule, slots: Slots) -> FloatArray:
         """Return a derived column of numbers, before any rounding."""
@@ -309,10 +307,9 @@ class Recipe:
                 slots.built[rule.column] = labels
                 continue
             values = rule.as_stored(self.compute(rule, slots))
-            column = numbers_as(values, dtype)
             if any(self._is_widened(source, slots) for source in rule.sources):
-                column = numbers_as(values, _double_like(column))
-            slots.built[rule.column] = column
+                dtype = in_family(values[:0], dtype).dtype
+            slots.built[rule.column] = numbers_as(values, dtype)
             if (
                 not rule.has_gaps
                 and (rows := self.is_undefined(rule, values, slots)).any()
@@ -397,7 +394,7 @@ class Recipe:
     def _curve(self, slot: int, values: FloatArray) -> FloatArray:
         """Return a column that depends on one raw number, for these values of it."""
         rule = self._rule_of.get(slot)
-        if rule is None or not len(values):
+        if rule is None or not len(values):  # a table cannot be empty
             return values
         sources = [self._curve(source, values) for source in rule.sources]
         if rule.function is None:
@@ -423,16 +420,8 @@ def mismatches(result: Any, column: Any) -> BoolArray:
     try:
         values, known = as_floats(own), as_floats(target)
     except (TypeError, ValueError):  # labels
-        pairs = zip(own.tolist(), target.tolist(), strict=True)
-        return (
-            np.array(
-                [
-                    (pd.isna(a) and pd.isna(b)) if pd.isna(a) or pd.isna(b) else a == b
-                    for a, b in pairs
-                ]
-            )
-            == 0
-        )
+        first, second = (v.astype(object).where(v.notna(), None) for v in (own, target))
+        return np.asarray(first.to_numpy() != second.to_numpy())
     # How the function passes on its sources' rounding is not known.
     sizes = np.abs(known[np.isfinite(known)])
     return differs(values, known, ROUNDING * 10 * np.median(sizes) if len(sizes) else 0)
@@ -442,16 +431,6 @@ def _codes_in_array(category: Category) -> list[Any]:
     """Return the numbers that stand for the labels: themselves, or else 0, 1, ..."""
     labels = category.labels
     return list(labels if all(map(is_real, labels)) else range(len(labels)))
-
-
-def _in_array(values: FloatArray, dtype: np.dtype) -> pd.Series:
-    """Return codes in an array's own dtype, where they do not read as bools."""
-    return numbers_as(values, np.dtype(np.int64) if dtype.kind == "b" else dtype)
-
-
-def _double_like(column: pd.Series) -> Any:
-    is_plain = isinstance(column.dtype, np.dtype)
-    return np.dtype(np.float64) if is_plain else pd.Float64Dtype()
 
 
 def _where(rows: BoolArray) -> str:

@@ -27,9 +27,11 @@ from skfme._preprocessing.rules import (
 from skfme._table import Table
 
 # Both sources of a product, ratio, sum or difference are among this many columns.
-MOST_PAIRED_COLUMNS = 300
+_MOST_PAIRED_COLUMNS = 300
 # Shares are looked for within each run of this many columns.
-SHARES_WINDOW = 64
+_SHARES_WINDOW = 64
+# The sample is the whole of an ordinary table, so that rare values count too.
+_SAMPLE_CELLS = 400_000
 # Two unrelated columns never point the same way in this many dimensions.
 _DIMENSIONS = 12
 # Tables with many near copies of a column have countless candidates.
@@ -85,7 +87,7 @@ class RuleSearch:
         self._positions = np.array(positions, dtype=np.intp)[varies]
         is_later = [position not in first for position in self._positions.tolist()]
         self._paired = np.sort(
-            np.argsort(is_later, kind="stable")[:MOST_PAIRED_COLUMNS]
+            np.argsort(is_later, kind="stable")[:_MOST_PAIRED_COLUMNS]
         )
 
     @cached_property
@@ -224,7 +226,7 @@ class RuleSearch:
     def shares(self, near: Collection[int]) -> Iterator[list[int]]:
         """Yield sets of columns whose sum is constant in the sample."""
         values = _centered(self._values)
-        width = min(SHARES_WINDOW, len(values) // 2)
+        width = min(_SHARES_WINDOW, len(values) // 2)
         if len(self._positions) > width and has_constant_sum(self._values.T):
             yield self._positions.tolist()
         for start in range(0, max(1, len(self._positions) - width // 2), width // 2):
@@ -265,7 +267,9 @@ def find_links(
 ) -> tuple[list[Category], list[Rule]]:
     """Add to known links those among these columns, but rebuild no `kept` one."""
     positions = number_columns(table, positions)
-    search = RuleSearch(table, positions, max(256, 400_000 // max(1, len(positions))))
+    search = RuleSearch(
+        table, positions, max(256, _SAMPLE_CELLS // (1 + len(positions)))
+    )
     chosen = {rule.column: rule for rule in rules}
 
     def fixed() -> set[int]:

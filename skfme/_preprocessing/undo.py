@@ -141,7 +141,7 @@ def undo_preprocessing(
     recipe = replace(recipe, categories=categories, rules=_in_order(rules, recipe))
     data = recipe.fold(slots)
     recipe = replace(recipe, rules=[_as_in_x(r, recipe, slots) for r in recipe.rules])
-    model = PreprocessedModel(estimator, recipe.to_state(), y_transform)
+    model = PreprocessedModel(estimator, recipe, y_transform)
     model.estimator_ = estimator
     return model, data
 
@@ -183,48 +183,49 @@ def _check_estimator(
 def _without_links(estimator: Any, slots: Slots, terms: dict[str, Any]) -> Recipe:
     """Return the recipe of X as it is. A term that is not in X joins the slots."""
     table, places = slots.table, {}
-    names = list(table.names)
+    names, container = list(table.names), container_of(table)
     dtypes = [
-        table.dtype(i) if container_of(table) == "pandas" else table.column(i).dtype
+        table.dtype(i) if container == "pandas" else table.column(i).dtype
         for i in range(len(names))
     ]
     for term, given in terms.items():
         if given is None:
             continue
-        if (
-            isinstance(given, tuple) and given in names
-        ) or not pd.api.types.is_list_like(given):
-            places[term] = table.position(given, term)
-            if table.kind(places[term]) != "numeric":
-                raise ValueError(
-                    f"{term} names {quote(given)}, which must hold numbers; got dtype "
-                    f"{table.dtype(places[term])}."
-                )
-            continue
-        column, name = term_column(term, given, table), getattr(given, "name", None)
-        own = table.find(name) if isinstance(name, str) else None
-        if (
-            own is not None
-            and table.kind(own) == "numeric"
-            and np.array_equal(table.numbers(own), column)
-        ):
-            places[term] = own
-            continue
-        if not isinstance(name, str) or not name or name in names:
-            name = term
-        if name in names:
-            raise ValueError(
-                f"X has a column {term!r} already. Pass {term}={term!r} to use it, or "
-                "else a Series with another name."
+        if (position := _position_of(term, given, table)) is None:
+            name = getattr(given, "name", None)
+            name = (
+                name if name and isinstance(name, str) and name not in names else term
             )
-        places[term], slots.built[len(names)] = len(names), column
-        names.append(name if table.has_names else len(names))
-        dtypes.append(column.dtype)
-    unread = _not_fitted_on(
-        estimator, table, set(places.values()) & set(slots.positions)
-    )
-    given = [i for i in range(len(table.names)) if i not in unread]
-    return Recipe(container_of(table), names, dtypes, given, places)
+            if name in names:
+                raise ValueError(
+                    f"X has a column {term!r} already. Pass {term}={term!r} to use it, "
+                    "or else a Series with another name."
+                )
+            position = len(names)
+            slots.built[position] = term_column(term, given, table)
+            names.append(name if table.has_names else position)
+            dtypes.append(slots.built[position].dtype)
+        places[term] = position
+    unread = _not_fitted_on(estimator, table, {*places.values()} & {*slots.positions})
+    given = [i for i in slots.positions if i not in unread]
+    return Recipe(container, names, dtypes, given, places)
+
+
+def _position_of(term: str, given: Any, table: Table) -> int | None:
+    """Find an exposure or offset in X: by its name, or as ``X[name]`` itself."""
+    if pd.api.types.is_list_like(given) and table.find(given) is None:
+        name = getattr(given, "name", None)
+        own = table.find(name) if isinstance(name, str) else None
+        if own is None or table.kind(own) != "numeric":
+            return None
+        return own if np.array_equal(table.numbers(own), given) else None
+    position = table.position(given, term)
+    if table.kind(position) != "numeric":
+        raise ValueError(
+            f"{term} names {quote(given)}, which must hold numbers; got dtype "
+            f"{table.dtype(position)}."
+        )
+    return position
 
 
 def _not_fitted_on(estimator: Any, table: Table, terms: set[int]) -> set[int]:

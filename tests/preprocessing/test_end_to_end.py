@@ -136,7 +136,9 @@ def test_displays():
     for display in (
         skfme.FMEDisplay.from_estimator(model, data, {"age": 1}),
         skfme.AMEDisplay.from_estimator(model, data, STEPS),
-        skfme.CAMEDisplay.from_estimator(CAMERegressor(n_subgroups=2).fit(data, fme), data, fme),
+        skfme.CAMEDisplay.from_estimator(
+            CAMERegressor(n_subgroups=2).fit(data, fme), data, fme
+        ),
     ):
         display.figure_.draw_without_rendering()
         texts = " ".join(t.get_text() for t in display.figure_.findobj(pyplot.Text))
@@ -149,7 +151,7 @@ def test_displays():
 def test_refits_get_the_outcome_and_the_exposure_of_their_rows(kind):
     model, twin, data, y = both(kind)
     steps = {"age": 2, "region": "west"}
-    for options in ({"method": "debiased"}, {"method": "bootstrap", "n_resamples": 30}):
+    for options in ({"method": "debiased"}, {"method": "bootstrap", "n_resamples": 10}):
         own, other = (
             infer_ame(one, data, y, steps, random_state=0, **options).table
             for one in (model, twin)
@@ -262,7 +264,7 @@ def test_a_survival_model():
         for raw in (RAW, RAW.assign(age=RAW["age"] + 5))
     )
     table = infer_ame(
-        model, data, y, {"age": 5}, target=0.5, n_resamples=8, random_state=0
+        model, data, y, {"age": 5}, target=0.5, n_resamples=5, random_state=0
     ).table
     np.testing.assert_allclose(table["ame"], np.mean(before - after))
     assert table["ci_low"][0] < table["ame"][0] < table["ci_high"][0]

@@ -59,8 +59,9 @@ def test_each_form_is_found(words, dtype):
 
 
 @pytest.mark.parametrize("words", RULES)
-def test_one_wrong_row_outside_the_sample_is_no_link(words):
-    X = numbers(100_000).assign(z=RULES[words]).astype(float)
+def test_one_wrong_row_outside_the_sample_is_no_link(words, monkeypatch):
+    monkeypatch.setattr("skfme._preprocessing.search._SAMPLE_CELLS", 0)
+    X = numbers(5000).assign(z=RULES[words]).astype(float)
     X.loc[X.index[X["z"] > 0][777], "z"] *= 1.001
     assert rules_of(X) == {}
 

@@ -224,6 +224,7 @@ def test_an_exposure_in_each_form():
     for own, exposure, name in [
         (X, YEARS, "exposure"),
         (X, pd.Series(YEARS, name="years"), "years"),
+        (X.assign(years=YEARS), pd.Series(YEARS, name="years"), "years"),
         (X.assign(years=YEARS), "years", "years"),  # which the estimator must not get
     ]:
         model, data = undo_preprocessing(estimator, own, exposure=exposure)
