@@ -19,6 +19,7 @@ from skfme._base.typing import FloatArray
 from skfme._models import (
     ResponseLink,
     Wrapping,
+    clone_inner,
     describe,
     find_method,
     fit_clone,
@@ -247,6 +248,10 @@ class PreprocessedModel(Versioned, BaseEstimator):
         return Wrapping(
             self.estimator_, recipe.rebuilder, ResponseLink(inverse, **terms)
         )
+
+    def __sklearn_clone__(self) -> "PreprocessedModel":
+        # scikit-learn's own clone fails for CatBoost, and forgets its categories.
+        return type(self)(clone_inner(self.estimator), self.recipe, self.y_transform)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "estimator_" in vars(self)

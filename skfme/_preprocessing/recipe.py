@@ -55,8 +55,12 @@ class Slots:
 
     def assemble(self, slots: Sequence[int], names: Sequence[Hashable]) -> Any:
         """Return these columns in the table's container, under its index."""
+        own, native = [names[slot] for slot in slots], self.table.native
+        if not self.built and [self.positions[i] for i in slots] == [
+            *range(native.shape[1])
+        ]:
+            return self.table.take(np.arange(self.table.n_rows))  # which is much faster
         columns = [self.column(slot) for slot in slots]
-        own = [names[slot] for slot in slots]
         return assemble(container_of(self.table), columns, own, self.table.index)
 
 
@@ -88,9 +92,6 @@ class Recipe:
 
     def __repr__(self) -> str:
         return f"<recipe of {counted(len(self.given), 'column')}>"
-
-    def __sklearn_clone__(self) -> "Recipe":
-        return self  # it never changes
 
     def to_state(self) -> dict[str, Any]:
         """Return the recipe as plain data."""

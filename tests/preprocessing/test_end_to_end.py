@@ -251,6 +251,15 @@ def test_an_offset_in_each_library(library):
     np.testing.assert_allclose(effects.fme, after - expected, atol=1e-4)
 
 
+def test_a_clone_keeps_the_categories_of_catboost():
+    catboost = pytest.importorskip("catboost")
+    own = X.assign(kind=np.tile(["a", "b", "c"], 100))
+    estimator = catboost.CatBoostRegressor(5, verbose=0, allow_writing_files=False)
+    model, data = undo_preprocessing(estimator.fit(own, Y, cat_features=["kind"]), own)
+    refitted = clone(model).fit(data, Y)
+    np.testing.assert_allclose(refitted.predict(data), estimator.predict(own))
+
+
 def test_a_survival_model():
     lifelines = pytest.importorskip("lifelines")
     rng = np.random.default_rng(0)
