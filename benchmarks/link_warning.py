@@ -95,7 +95,7 @@ def limits():
         return X.to_numpy(dtype=float).sum(axis=1)
 
     for name, X in large_tables():
-        # The last line of the table is made alone, but every column has a step.
+        # Every column has a step, but only two rows are explained.
         steps = dict.fromkeys(X, True if X.dtypes.iloc[0] == "bool" else 0.1)
         seconds, _ = timed(
             lambda X=X, s=steps: average_marginal_effects(model, X[:2], s, X_train=X), 1

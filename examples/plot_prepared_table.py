@@ -28,8 +28,8 @@ model, data = undo_preprocessing(estimator, X, y_transform="log")
 print(model)
 
 # %%
-# Now the square follows the temperature. Two more degrees bring riders on a cool day, and
-# keep them away on a hot one. The coefficient of ``temp`` alone is positive.
+# Now the square follows the temperature. Two more degrees bring riders on a cool day,
+# and keep them away on a hot one. The coefficient of ``temp`` alone is positive.
 FMEDisplay.from_estimator(model, data, {"temp": 2}, extrapolation="envelope")
 plt.show()
 

@@ -288,8 +288,9 @@ class PreprocessedModel(Versioned, BaseEstimator):
             parts.append(f"y_transform={self.y_transform!r}")
         for term, slot in recipe.terms.items():
             parts.append(f"{term}={recipe.raw_names[recipe.raw[slot]]!r}")
+        where = "" if recipe.has_names else " of X"
         lines = [
-            f"  {feature_in_words(column)}{'' if recipe.has_names else ' of X'} = {rule}"
+            f"  {feature_in_words(column)}{where} = {rule}"
             for column, _, rule in self.links_.itertuples(index=False)
         ]
         lines = lines or ["  No column is rebuilt."]

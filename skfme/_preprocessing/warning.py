@@ -100,7 +100,8 @@ def _broken(
                     continue
                 behind = [i for i in columns if i not in moved][:_MOST_TRIALS]
                 if (left := next(filter(is_read, behind), None)) is not None:
-                    names = [quote(table.names[i]) for i in (min(own & moved), left)]
+                    show = quote if table.has_names else feature_in_words
+                    names = [show(table.names[i]) for i in (min(own & moved), left)]
                     yield f"{names[0]} moves without {names[1]} ({link.words})"
                     break
         trials -= bool(partial_moves)

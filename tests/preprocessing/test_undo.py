@@ -252,7 +252,7 @@ def test_an_exposure_that_is_a_feature_too_stays_raw():
 
 
 def test_a_classifier_is_a_classifier():
-    labels = np.where(Y > Y.median(), "high", "low")
+    labels = np.where(Y.gt(Y.median()), "high", "low")
     estimator = make_pipeline(StandardScaler(), LogisticRegression()).fit(X, labels)
     model, data = undo_preprocessing(estimator, X)
     assert is_classifier(model)

@@ -112,6 +112,6 @@ def test_a_wide_table():
     own[:, 650] = own[:, 600] * own[:, 3]
     own[:, 500] = own[:, 400] ** 2
     for column, other in ((600, 650), (400, 500), (500, 400)):
-        with pytest.warns(StepWarning, match=f"{column} moves without {other}"):
+        with pytest.warns(StepWarning, match=f"{column} moves without column {other}"):
             fit({column: 1}, own)
     fit({450: 1}, own)
