@@ -4,7 +4,8 @@ All that is estimated here is a `SignedSum` of mean responses at edited rows: a 
 has one term, an AME two, and an interaction four. `estimand` holds these sums with
 their rows. `methods` chooses one of `delta`, `debiased` and `bootstrap`, and each
 returns `estimates`, along with any `doubts` about them. `infer` makes a `result` of
-these for a table of AMEs.
+these for a table of AMEs, which `multiple_tests` adjusts, `pooling` combines and
+`export` writes out.
 """
 
 from skfme._inference.bootstrap import bootstrap_ame

@@ -104,30 +104,14 @@ def infer_ame(
         or resampled with the rows.
     random_state : int or RandomState instance, default=None
         The seed of the folds or resamples, and of any part of the model that has none.
-    contrasts : {"reference", "most_frequent", "sequential", "pairwise"}, default=None
-        As in :func:`average_marginal_effects`, like all the parameters that follow.
+    contrasts, max_categories, step_unit, categorical_features, extrapolation
+        As in :func:`average_marginal_effects`: they choose the steps and their rows.
     X_train : DataFrame, array or sparse matrix, default=None
         The rows that give the envelope, step units and categories. Refits use X.
-    max_categories : int, default=20
-        The most default steps for one feature.
-    step_unit : str, default="raw"
-        The unit of the amounts in `features`.
-    target : label, int, tuple, list of these or "all", default=None
-        The classes or outputs to explain, or the times of a survival model.
-    response_method : str, default="auto"
-        The model's method to call.
-    categorical_features : list of columns or boolean mask, default=None
-        Further columns to set rather than add to.
-    extrapolation : str or outlier detector, default=None
-        Which rows to leave out.
-    engine : {"auto", "predict", "trees"}, default="auto"
-        How to compute the given model's own effects.
-    batch_size : int, default=None
-        The most rows in one call to the model.
-    n_jobs : int, default=None
-        The number of joblib workers. It does not change the result.
-    verbose : bool, default=False
-        Whether to show progress bars.
+    target, response_method
+        As there: they choose the classes or outputs, or a survival model's times.
+    engine, batch_size, n_jobs, verbose
+        As there. None of them changes the result.
 
     Returns
     -------

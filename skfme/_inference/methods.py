@@ -41,7 +41,7 @@ from skfme._table import Table, as_table, is_dask_frame
 from skfme._table.grouping import ALL_ROWS, Groups
 from skfme.exceptions import StepWarning
 
-# Ten splits leave little to chance, and a hundred are the most that papers use.
+# Far more than needed: ten splits already leave little to chance.
 _MOST_REPEATS = 1000
 _HELD_FIXED = "average_marginal_effects gives an interval with the model held fixed."
 

@@ -15,7 +15,7 @@ ADJUSTMENTS = {
 _N_DRAWS, _DRAWS_AT_ONCE = 200_000, 10_000
 # A p-value is read off the draws if at least this many are as extreme.
 _FEWEST_DRAWS = 100
-# The draws take about 20 seconds for this many estimates, and grow with the square.
+# The work of the draws grows with the square of the number of estimates.
 _MOST_FOR_MAX_T = 1000
 
 

@@ -432,12 +432,14 @@ class AMEInference(Versioned):
             raise ValueError(
                 f"results[{position}] is pooled already. Pass all imputations at once."
             )
+        # As text, since a step may hold a function that was defined anew each time.
+        labels = [one._labels.astype(str) for one in (self, other)]
         differs = {
             "method": self.method != other.method,
             "confidence": self._confidence != other._confidence,
             "response": self.table.attrs["response"] != other.table.attrs["response"],
             "ratio": ("ratio" in self.table) != ("ratio" in other.table),
-            "steps, groups or targets": not self._labels.equals(other._labels),
+            "steps, groups or targets": not labels[0].equals(labels[1]),
         }
         if any(differs.values()):
             raise ValueError(

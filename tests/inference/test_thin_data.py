@@ -38,7 +38,7 @@ def test_half_an_event_is_added_below_twenty(n_events, added, flip):
     table, plain = (debias(ARMS, one, TREATED).table.iloc[0] for one in (y, 2 * y))
     assert_allclose(table["estimate"], plain["estimate"] / 2)
     extra = table["se"] ** 2 - plain["se"] ** 2 / 4
-    assert_allclose(extra, added * (100**-2 + 1100**-2), rtol=0.1, atol=1e-12)
+    assert_allclose(extra, added / 100**2, rtol=0.1, atol=1e-12)
 
 
 def test_no_events_at_one_end_are_no_certainty():
@@ -179,3 +179,9 @@ def test_a_number_that_enough_rows_hold_has_support_as_a_label_would():
     assert debias(X, NOISE, {"children": Contrast(0, 2)}).table["overlap"][0] < 0.1
     with pytest.warns(InferenceWarning, match="few rows are like the changed ones"):
         debias(X, NOISE, {"children": Contrast(0, 3)})
+
+
+def test_pairwise_contrasts_stay_redundant_with_few_events():
+    X = pd.DataFrame({"arm": np.array(list("abc"))[np.digitize(range(N), [100, 600])]})
+    y = np.maximum(events(9), np.arange(N) > 1160)
+    assert debias(X, y, ["arm"], contrasts="pairwise").joint_test()["df"] == 2

@@ -44,9 +44,9 @@ def bootstrap_ame(
 
     The step stays as it is in raw units, and so does the choice of the rows used.
     A resample that cannot answer the question, such as one without the explained class
-    or the category to be set, is drawn again, with a warning. Another
-    warning says so if a refit on the original rows disagrees with the model, or if the
-    interval misses its AME.
+    or the category to be set, is drawn again, with a warning. Another warning says so
+    if a refit on the original rows disagrees with the model, or if the interval misses
+    its AME.
 
     The interval shows how the model's AME varies between samples, and keeps the model's
     bias. :func:`infer_ame` also removes that. See :doc:`/trust`.
@@ -62,22 +62,8 @@ def bootstrap_ame(
         Their targets.
     n_resamples : int, default=200
         How many times to refit, at most 100,000.
-    groups : array-like of shape (n_rows,), default=None
-        Labels of rows that belong together, such as one patient's. Groups are drawn
-        whole.
-    sample_weight : array-like of shape (n_rows,), default=None
-        Sampling weights for the average. They do not reach the model.
-    fit_params : dict, default=None
-        Arguments for the model's ``fit``. Those with one value for each row are
-        resampled with the rows.
-    confidence : float, default=0.95
-        The level of the interval.
-    n_jobs : int, default=None
-        The number of joblib workers. It does not change the result.
-    verbose : bool, default=False
-        Whether to show a progress bar.
-    random_state : int or RandomState instance, default=None
-        The seed of the resamples, and of any part of the model that has none.
+    groups, sample_weight, fit_params, confidence, n_jobs, verbose, random_state
+        As in :func:`infer_ame`.
 
     Returns
     -------

@@ -299,27 +299,23 @@ class _Corrector:
         adds 0.5 / n² to the variance of a term with n effective rows. Where the terms
         weigh the same rows, as for a short step, it cancels as their errors do.
         """
-        weights = [term.weights for term in terms]
-        events, counts, sizes = [], [], [_effective(weight) for weight in weights]
-        for term, size in zip(terms, sizes, strict=True):
-            rows = (term.weights != 0).astype(np.float64)
-            counts.append(np.minimum(rows @ self.observed, rows @ (1 - self.observed)))
+        events, additions = [], []
+        n_rows, n_responses = self.observed.shape
+        for term in terms:
+            size, rows = _effective(term.weights), (term.weights != 0).astype(float)
+            counts = np.minimum(rows @ self.observed, rows @ (1 - self.observed))
             share = term.weights @ self.observed
             effective = size[:, np.newaxis] * np.minimum(share, 1 - share)
             # Where the rows are too few to begin with, another warning says so.
             effective[term.is_thin] = np.inf
-            events.append(np.minimum(counts[-1], effective))
-        group, response = np.nonzero(np.min(counts, axis=0) < _ENOUGH_EVENTS)
-        n_groups, n_responses = counts[0].shape
-        n_rows, additions = len(self.observed), []
-        for weight, size in zip(weights, sizes, strict=True):
-            own = weight[group].tocoo()
-            values = own.data * np.sqrt(_ADDED_EVENTS / size[group[own.row]])
-            where = (
-                (group * n_responses + response)[own.row],
-                response[own.row] * n_rows + own.col,
-            )
-            shape = n_groups * n_responses, n_responses * n_rows
+            events.append(np.minimum(counts, effective))
+
+            group, response = np.nonzero(counts < _ENOUGH_EVENTS)
+            own = term.weights[group].tocoo()
+            group, response = group[own.row], response[own.row]
+            values = own.data * np.sqrt(_ADDED_EVENTS / size[group])
+            where = group * n_responses + response, response * n_rows + own.col
+            shape = counts.size, n_responses * n_rows
             additions.append(sparse.csr_array((values, where), shape=shape))
         return np.min(events, axis=0), additions
 
