@@ -31,8 +31,8 @@ def events(n_treated, n_others=40):
 
 
 @pytest.mark.parametrize("flip", [False, True])
-@pytest.mark.parametrize(("n_events", "added"), [(6, 0.5), (19, 0.5), (20, 0)])
-def test_half_an_event_is_added_below_twenty(n_events, added, flip):
+@pytest.mark.parametrize(("n_events", "added"), [(6, 1), (19, 1), (20, 0)])
+def test_an_event_is_added_below_twenty(n_events, added, flip):
     # Twice y counts no events, and so gets the plain variance.
     y = events(n_events) ^ flip
     table, plain = (debias(ARMS, one, TREATED).table.iloc[0] for one in (y, 2 * y))

@@ -40,8 +40,9 @@ _MOST_DENSE_CELLS = 50_000_000
 # all, which take about 5 GB.
 _MOST_GROUPS, _MOST_WEIGHTS = 1000, 200_000_000
 # With fewer events at a term, the rows' own spread understates its variance: it is 0 if
-# there are none. Half an event is then added, much as in Agresti and Caffo's interval.
-_ENOUGH_EVENTS, _ADDED_EVENTS = 20, 0.5
+# there are none. One event is then added, much as in Agresti and Caffo's interval.
+# Half an event covered only 87% in one setting of benchmarks/interval_coverage.py.
+_ENOUGH_EVENTS, _ADDED_EVENTS = 20, 1
 
 
 def observed_responses(responses: Responses, y: Any) -> FloatArray:
@@ -296,7 +297,7 @@ class _Corrector:
         """Return the effective events at the thinnest term, and what to add for each.
 
         The addition is further influence, with a column for each response and row. It
-        adds 0.5 / n² to the variance of a term with n effective rows. Where the terms
+        adds 1 / n² to the variance of a term with n effective rows. Where the terms
         weigh the same rows, as for a short step, it cancels as their errors do.
         """
         events, additions = [], []
