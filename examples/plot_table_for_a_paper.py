@@ -33,12 +33,12 @@ model = HistGradientBoostingRegressor(max_iter=30, max_depth=3).fit(X, y)
 
 options = {"contrasts": "pairwise", "groups": clinic, "random_state": 0}
 result = infer_ame(model, X, y, ["diet"], **options)
-result
+print(result)
 
 # %%
 # Does the diet matter at all? The six differences follow from three, so the test has
 # three degrees of freedom.
-result.joint_test()
+print(result.joint_test().round(3))
 
 # %%
 # Among six tests, one may well be significant by chance. The max-t method adjusts the
