@@ -31,6 +31,11 @@ def feature_dict(features: Any, columns: Columns, what: str) -> dict[int, Any]:
             "features must be a column, a list of at least one column, or a dict from "
             f"each column to {what}; got {quote(features)}."
         )
+    if len(keys) == columns.n_rows > len(columns.names):
+        raise ValueError(
+            f"features has {len(keys):,} entries, one for each row of X. If you passed "
+            "y, leave it out, or name it as y=y where a method needs it."
+        )
     positions = unique_positions(keys, columns, "features")
     given = features.values() if isinstance(features, Mapping) else [None] * len(keys)
     return dict(zip(positions, given, strict=True))

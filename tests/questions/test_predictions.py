@@ -242,6 +242,7 @@ def test_auto_takes_the_bootstrap_where_few_rows_hold_a_value():
     ("options", "message"),
     [
         ({"features": "incme"}, "Did you mean 'income'"),
+        ({"features": np.arange(200) % 2}, "If you passed y"),
         ({"features": []}, "at least one column"),
         ({"features": [{"years": 1}]}, "dict from each column to its values"),
         ({"features": {"home": ["rnt"]}}, "not one of its categories.*'rent'"),
