@@ -10,12 +10,7 @@ pairs of steps whose effects depend on each other, and looks at one of them.
 import matplotlib.pyplot as plt
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from skfme import (
-    Contrast,
-    InteractionDisplay,
-    PredictionDisplay,
-    interaction_effects,
-)
+from skfme import Contrast, InteractionDisplay, interaction_effects
 from skfme.datasets import load_bikes
 
 X, y = load_bikes(return_X_y=True)
@@ -29,7 +24,8 @@ model = HistGradientBoostingRegressor(max_iter=50, random_state=0).fit(X, y)
 # change goes one way on some days and the other way on the rest.
 table = interaction_effects(model, X, top=5)
 print(table.head(5).round(0).to_string(index=False))
-_ = InteractionDisplay.from_table(table)
+InteractionDisplay.from_table(table)
+plt.show()
 
 # %%
 # One pair, with an interval
@@ -39,10 +35,3 @@ first, second = X["year"].cat.categories
 steps = {"temp": Contrast(5, 20), "year": Contrast(first, second)}
 pair = interaction_effects(model, X, steps, y=y, method="bootstrap", n_resamples=40)
 print(pair[["interaction", "ci_low", "ci_high"]].round(0).to_string(index=False))
-
-# %%
-# An interaction is a gap between curves that is not constant. Here each curve is the
-# mean over all days, with the year set to one of its two values.
-both = X.loc[X.index.repeat(2)].assign(year=[first, second] * len(X)).astype(X.dtypes)
-PredictionDisplay.from_estimator(model, both, "temp", by="year")
-plt.show()

@@ -35,20 +35,20 @@ model = HistGradientBoostingClassifier(
 # The prediction
 # --------------
 applicant = pd.DataFrame(
-    {"income": [34_000.0], "debt": [11_000.0], "years_in_job": [3], "home": ["rent"]}
+    {"income": [36_000.0], "debt": [9_000.0], "years_in_job": [5], "home": ["rent"]}
 ).astype(X.dtypes)
 print(f"Predicted risk: {model.predict_proba(applicant)[0, 1]:.0%}")
 
 # %%
 # The smallest change in each feature
 # -----------------------------------
-# Each feature gets the changes that make sense for it. Nobody can wait more than five
-# years, so those bounds are tight. ``holds_until`` shows whether the risk stays low
+# Each feature gets the changes that make sense for it. This applicant could wait five
+# more years at most. ``holds_until`` shows whether the risk stays low
 # beyond the new value, or only dips there.
 features = {
     "income": "increase",
     "debt": (0, None),
-    "years_in_job": (3, 8),
+    "years_in_job": (5, 10),
     "home": ["own", "parents"],
 }
 steps = required_steps(model, applicant, features, at_most=0.2, X_train=X)

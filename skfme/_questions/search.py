@@ -17,7 +17,7 @@ rounding decides its side.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,18 +185,11 @@ class Search:
         first = np.flatnonzero(begins)
         last, owner = np.append(first[1:], len(values)) - 1, owner[first]
 
-        start, stop, tolerance = jumps.start[first], jumps.stop[last], jumps.tolerance
-        ends = _inner_points(allowed, start, stop, tolerance[owner])
-        # A stretch may hold no point but those on its edges, which may not be its own.
-        is_narrow = np.isnan(ends[:, 0])
-        ends[is_narrow] = _inner_points(
-            allowed, start[is_narrow], stop[is_narrow], -tolerance[owner[is_narrow]]
-        )
-        ends[ends[:, 0] == ends[:, 1], 1] = np.nan
-        stretch, _ = kept = np.nonzero(~np.isnan(ends) & jumps.is_exact[owner, None])
-        samples = _Samples(
-            jumps.rows[owner[stretch]], ends[kept], values[first[stretch]]
-        )
+        start, stop = jumps.start[first], jumps.stop[last]
+        points, is_narrow = _points_in(allowed, start, stop, jumps.tolerance[owner])
+        stretch, _ = kept = np.nonzero(~np.isnan(points) & jumps.is_exact[owner, None])
+        row, response = jumps.rows[owner[stretch]], values[first[stretch]]
+        samples = _Samples(row, points[kept], response)
         unsure = (is_tie[first] | is_narrow)[stretch]
         samples.response[unsure] = self._ask(allowed, *samples.take(unsure)[:2])
         return samples.take(np.lexsort((samples.x, samples.row)))
@@ -270,6 +263,24 @@ class Search:
         return bool(len(rows))
 
 
+def _points_in(
+    allowed: AllowedRange, start: FloatArray, stop: FloatArray, tolerance: FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """Return up to four values for each stretch, and whether they may lie outside."""
+    ends = _inner_points(allowed, start, stop, tolerance)
+    # Where no point is safely inside, take the outermost that rounding could put
+    # there, and those in the middle.
+    narrow = np.isnan(ends[:, 0])
+    ends[narrow] = _inner_points(
+        allowed, start[narrow], stop[narrow], -tolerance[narrow]
+    )
+    middle, line = np.where(narrow, (start + stop) / 2, np.nan), allowed.line
+    inner = [line.at_most(middle), line.above(middle)] if line.is_grid else [middle]
+    points = np.sort(np.clip(np.column_stack([ends, *inner]), ends[:, :1], ends[:, 1:]))
+    points[:, 1:][np.diff(points) == 0] = np.nan
+    return points, narrow
+
+
 def _inner_points(
     allowed: AllowedRange, start: FloatArray, stop: FloatArray, margin: FloatArray
 ) -> FloatArray:
@@ -279,7 +290,7 @@ def _inner_points(
     """
     low = np.maximum(start + margin, allowed.low)
     high = np.minimum(stop - margin, allowed.high)
-    found, line = np.full((len(low), 2), np.nan), allowed.line
+    found, line = np.full((len(low), 2), np.nan), replace(allowed.line, slack=0)
     open_ = np.flatnonzero(low <= high)
     for _ in range(1 if line.is_grid else _MORE_DECIMALS):
         a, b = low[open_], high[open_]

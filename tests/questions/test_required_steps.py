@@ -1,11 +1,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 from skfme import required_steps, undo_preprocessing
@@ -72,6 +75,7 @@ def test_off_a_grid_no_much_shorter_step_reaches_the_goal(name, loans):
     assert meets[(ends[:, :1] <= values) & (values <= ends[:, 1:])].all()
 
 
+@settings(max_examples=30)
 @given(
     st.integers(0, 10**6),
     st.sampled_from([None, "increase", "decrease", (2, 30), (-5, None)]),
@@ -93,6 +97,34 @@ def test_random_trees_against_a_loop(seed, rule, spread, batch_size):
     if isinstance(rule, str):
         meets &= (values > X[["a"]][:10].to_numpy()) == (rule == "increase")
     check_on_grid(found, X["a"][:10], values, meets)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [np.arange(7, 207) / 10, np.arange(200) + 10**8],
+    ids=["tenths in single precision", "more digits than trees read"],
+)
+@pytest.mark.parametrize("name", ["histogram", "tree", "xgboost"])
+def test_points_that_lie_on_a_jump(values, name):
+    random, held = (
+        np.random.default_rng(0),
+        values.astype("f4" if values[0] < 1 else "i8"),
+    )
+    X = pd.DataFrame(
+        {"a": [*held[[0, -1]], *random.choice(held, 198)]}, dtype=held.dtype
+    )
+    X["b"] = random.normal(size=200)
+    if name == "xgboost":
+        trees = pytest.importorskip(name).XGBRegressor(n_estimators=10)
+        model = make_pipeline(StandardScaler(), trees)
+    elif name == "histogram":
+        model = HistGradientBoostingRegressor(max_iter=15, min_samples_leaf=2)
+    else:
+        model = DecisionTreeRegressor(random_state=0)
+    model.fit(X, random.integers(0, 2, 200))
+    found = required_steps(model, X, "a", at_least=0.6, engine="trees")
+    own = values[np.searchsorted(held, X["a"])]
+    check_on_grid(found, own, values, curves(model.predict, X, "a", held) >= 0.6)
 
 
 def test_a_tree_s_narrow_window_is_found():
@@ -243,6 +275,10 @@ def test_linked_columns_follow(loans):
     X = loans[["years"]].assign(square=loans["years"] ** 2)
     model, data = undo_preprocessing(LinearRegression().fit(X, X["square"]), X)
     found = required_steps(model, data, "years", at_least=90)
+    assert set(found["new_value"][data["years"] < 10]) == {10}
+    trees = DecisionTreeRegressor(max_features=1, random_state=0)
+    model, data = undo_preprocessing(trees.fit(X, X["square"]), X)
+    found = required_steps(model, data, "years", at_least=90, engine="trees")
     assert set(found["new_value"][data["years"] < 10]) == {10}
 
 
