@@ -15,7 +15,6 @@ For trees the gaps are empty from the start, unless a point lies so close to a j
 rounding decides its side.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -40,6 +39,8 @@ from skfme._table import Table
 _TIE = 1e-5
 # Seven digits are all that most trees read of a number.
 _MORE_DECIMALS = 7
+# Enough to bisect three gaps down to neighbouring floats, so in effect no limit.
+_TREE_BUDGET = 3 * 64
 
 
 @dataclass(frozen=True)
@@ -107,9 +108,8 @@ class Search:
         for part, curves in self._curves(engine, rows, allowed.grid(self.table, picks)):
             margins = self.goal.margin(part[:, np.newaxis], curves)
             way = np.sign(picks - held[part, np.newaxis])
-            margins[
-                way != allowed.direction if allowed.direction else way == 0
-            ] = -np.inf
+            is_barred = way != allowed.direction if allowed.direction else way == 0
+            margins[is_barred] = -np.inf
             has_any = margins.max(axis=1) > -np.inf
             found.new[part[has_any]] = margins.argmax(axis=1)[has_any]
         self._confirm(allowed, found)
@@ -124,7 +124,7 @@ class Search:
             to_scan[jumps.rows[jumps.is_exact]] = False
         if samples:
             joined = _Samples(*map(np.concatenate, zip(*samples, strict=True)))
-            found = self._refine(allowed, joined, math.inf)
+            found = self._refine(allowed, joined, _TREE_BUDGET)
             to_scan |= self._confirm(allowed, found)
         if not to_scan.any():
             return found
@@ -154,7 +154,7 @@ class Search:
         step = allowed.step(self.table.names[allowed.position], allowed.line.gap)
         engine, responses = self.evaluator.options.engine, self.evaluator.responses
         jumps = row_jumps(engine, responses, self.table, rows, step, self._workload)
-        return iter(jumps or ())
+        return jumps or iter(())
 
     def _ask(self, allowed: Allowed, rows: IntArray, new: FloatArray) -> FloatArray:
         """Return the model's own responses for these rows with new values."""
@@ -194,12 +194,10 @@ class Search:
         samples.response[unsure] = self._ask(allowed, *samples.take(unsure)[:2])
         return samples.take(np.lexsort((samples.x, samples.row)))
 
-    def _refine(
-        self, allowed: AllowedRange, samples: _Samples, budget: float
-    ) -> Answers:
+    def _refine(self, allowed: AllowedRange, samples: _Samples, budget: int) -> Answers:
         """Bisect next to the samples, with at most `budget` predictions for a row."""
         own = allowed.line.tidy(self.table.numbers(allowed.position))
-        left = np.full(len(own), float(budget))
+        left = np.full(len(own), budget)
         near, far = zip(
             *(self._gaps(samples, own, way) for way in allowed.directions), strict=True
         )
@@ -245,7 +243,7 @@ class Search:
         return near, far
 
     def _bisect(
-        self, allowed: AllowedRange, gaps: _Gaps, left: FloatArray, wanted: Any
+        self, allowed: AllowedRange, gaps: _Gaps, left: IntArray, wanted: Any
     ) -> bool:
         """Halve the wanted gaps that hold a point, and tell whether there were any."""
         line = allowed.line

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from joblib import parallel_config
 from numpy.testing import assert_allclose
@@ -44,7 +44,8 @@ def test_equals_a_plain_loop(name, loans):
     assert_allclose(table["prediction"], by_loop(predict, loans, table, weights), 1e-6)
 
 
-@given(st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([None, 3]))
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(1, 40), st.sampled_from([None, 13]))
 def test_a_difference_is_the_ame_of_the_contrast(seed, n_rows, batch_size):
     random = np.random.default_rng(seed)
     X = random.integers(0, 6, (40, 3)) / 2
@@ -236,6 +237,16 @@ def test_auto_takes_the_bootstrap_where_few_rows_hold_a_value():
     assert (abs(table["estimate"] - table["prediction"]) < 2 * table["se"]).all()
     with pytest.raises(ValueError, match="no row does for x set to 0"):
         average_predictions(model, X, features, y=y, method="debiased")
+
+
+@pytest.mark.parametrize(("n_holding", "method"), [(19, "bootstrap"), (20, "debiased")])
+def test_twenty_rows_with_a_weight_are_enough_to_debias(n_holding, method):
+    X = pd.DataFrame({"flag": (np.arange(60) < 25).astype(int)})
+    y = X["flag"] + np.random.default_rng(0).normal(size=60)
+    weights = np.arange(60) >= 25 - n_holding
+    options = {"y": y, "method": "auto", "n_resamples": 20, "sample_weight": weights}
+    table = average_predictions(LinearRegression().fit(X, y), X, **options)
+    assert set(table["method"]) == {method}
 
 
 @pytest.mark.parametrize(

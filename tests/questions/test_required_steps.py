@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
 from skfme import required_steps, undo_preprocessing
+from skfme._engines import row_jumps
 from skfme.exceptions import ModelWarning, StepWarning
 from tests.helpers import Recorder
 from tests.questions.conftest import LIBRARIES, fitted, having
@@ -219,6 +220,29 @@ def test_layout_statuses_and_best(few):
     assert_allclose(found["step"], [nan, nan, 0, 0, nan, 2.5, 6, 3, nan, nan])
     best = required_steps(score, few, features, at_least=[12, 9, 7, 9, 9], best=True)
     assert_frame_equal(best, found.iloc[[0, 2, 5, 7, 8]])
+
+
+def test_of_two_labels_the_best_is_the_one_that_does_more():
+    X = pd.DataFrame({"a": [0, 1], "b": [0, 1]})
+    found = required_steps(score, X[:1], ["a", "b"], at_least=1, best=True, X_train=X)
+    assert found["feature"].tolist() == ["b"]
+
+
+@pytest.mark.parametrize("is_exact", [False, True])
+def test_jumps_that_mislead_give_way_to_the_scan(is_exact, loans, monkeypatch):
+    def all_met(*arguments):
+        for jumps in row_jumps(*arguments):
+            yield jumps._replace(
+                values=0 * jumps.values, is_exact=jumps.is_exact & is_exact
+            )
+
+    model, _ = fitted("histogram")
+    options = {"features": {"years": (0, 12)}, "at_most": 0.4}
+    expected = required_steps(model, loans, **options)
+    monkeypatch.setattr("skfme._questions.search.row_jumps", all_met)
+    found = required_steps(model, loans, **options)
+    columns = ["new_value", "new_prediction", "status"]
+    assert_frame_equal(found[columns], expected[columns])
 
 
 def test_rows_without_a_prediction_warn():
