@@ -159,7 +159,7 @@ class ForwardEffects(Versioned):
                 state[name] = state[name][rows]
         if self._rows is None:
             state["_rows"] = rows
-        return _from_state(state)
+        return make_effects(**state)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the per-row results under X's index.
@@ -284,37 +284,12 @@ class ForwardEffects(Versioned):
         )
 
 
-def make_effects(
-    table: Table,
-    step: Step,
-    *,
-    response: str,
-    fme: FloatArray,
-    nlm: FloatArray | None,
-    prediction: FloatArray,
-    status: np.ndarray,
-    risk: FloatArray | None,
-    sample_weight: FloatArray | None,
-    outside: BoolArray | None,
-    outside_columns: list[Hashable],
-    tied_features: dict[Hashable, list[Hashable]] | None,
-    ratio_warning: str | None,
-) -> ForwardEffects:
-    """Return the result for a table's rows, which takes the arrays as its own."""
-    arrays = fme, nlm, prediction, status, risk, sample_weight
-    return _from_state(
-        {
-            **dict(zip(_PER_ROW, arrays, strict=True)),
-            "response": response,
-            "tied_features": tied_features,
-            "_changes": step.to_state(),
-            "_X": table.snapshot(),
-            "_rows": None,
-            "_outside": outside,
-            "_outside_columns": outside_columns,
-            "_ratio_warning": ratio_warning,
-        }
-    )
+def make_effects(**state: Any) -> ForwardEffects:
+    """Return a result with the attributes that its class declares, which it locks."""
+    effects = ForwardEffects.__new__(ForwardEffects)
+    vars(effects).update(state)
+    _lock(effects)
+    return effects
 
 
 def step_of(effects: ForwardEffects) -> Step:
@@ -359,13 +334,6 @@ def warn_of_ratios(table: pd.DataFrame, about_response: str | None = None) -> No
             "before and after, and use the AME, their difference.",
             SkfmeWarning,
         )
-
-
-def _from_state(state: State) -> ForwardEffects:
-    effects = ForwardEffects.__new__(ForwardEffects)
-    vars(effects).update(state)
-    _lock(effects)
-    return effects
 
 
 def _lock(effects: ForwardEffects) -> None:

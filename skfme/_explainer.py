@@ -285,8 +285,6 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         elif np.mean(status == "extrapolated") > 0.5:
             at_fault = envelope.columns_at_fault(step.on(table, self.batch_size))
         effects = make_effects(
-            table,
-            step,
             response=str(evaluator.responses),
             fme=rows.fme,
             nlm=rows.nlm,
@@ -294,10 +292,13 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
             status=status,
             risk=rows.risk,
             sample_weight=weights,
-            outside=outside,
-            outside_columns=[name for name, _ in at_fault.most_common()],
             tied_features=None if check is None else check.tied_features,
-            ratio_warning=evaluator.ratio_warning,
+            _changes=step.to_state(),
+            _X=table.snapshot(),
+            _rows=None,
+            _outside=outside,
+            _outside_columns=[name for name, _ in at_fault.most_common()],
+            _ratio_warning=evaluator.ratio_warning,
         )
         if np.isnan(effects.ame):
             row_warnings.screened.clear()  # the one warning below says it all

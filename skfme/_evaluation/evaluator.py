@@ -290,14 +290,13 @@ class Evaluator:
         size = self.options.batch_size
         candidates = [screen(table, step, envelope, size) for step in self.steps]
         if for_table and extrapolation is None:
-            self._count_unchecked(
-                Envelope(self.schema, table), candidates, row_warnings
-            )
+            self._count_unchecked(table, candidates, row_warnings)
         return candidates
 
     def _count_unchecked(
-        self, envelope: Envelope, candidates: list[Candidate], counts: RowWarnings
+        self, table: Table, candidates: list[Candidate], counts: RowWarnings
     ) -> None:
+        envelope = Envelope(self.schema, table)
         for step, (applied, status) in zip(self.steps, candidates, strict=True):
             if any(exceeds_range(change, self.schema) for change in step.changes):
                 continue  # which had a warning of its own

@@ -13,6 +13,7 @@ from skfme._base.state import Versioned
 from skfme._base.validation import check_flag, check_integer
 from skfme._plot import colors
 from skfme._plot.axes import (
+    ABOVE,
     Keywords,
     add_legend,
     add_note,
@@ -340,15 +341,8 @@ def _lay_out_lines(ax: Axes, aligned: _AlignedTables, labels: list[str]) -> None
     """Label the lines, and shade every other run of lines that belong together."""
     y, features = np.arange(len(labels)), aligned.lines["feature"]
     for line in y[aligned.marks.groupby("line")["estimate"].count() == 0]:
-        place = ax.get_yaxis_transform()
-        ax.text(
-            0.01,
-            line,
-            "no row is used",
-            color=colors.GUIDE,
-            va="center",
-            transform=place,
-        )
+        place = {"transform": ax.get_yaxis_transform(), "va": "center"}
+        ax.text(0.01, line, "no row is used", place, color=colors.GUIDE)
     runs = (features != features.shift()).cumsum().to_numpy() - 1
     if aligned.marks["series"].nunique() > 1:
         runs = y
@@ -372,10 +366,10 @@ def _add_legend(
         entries = [(own[0], escape(n)) for own, n in zip(drawn, names, strict=True)]
         interval = Line2D([], [], color=colors.GUIDE, linewidth=1.4)
         quartile = Line2D([], [], color=colors.tint(colors.GUIDE, 0.4), linewidth=6)
-        place = {"loc": "upper left", "borderaxespad": 0.3}
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
     else:
         entries, interval, quartile = [(points, points.get_label())], *drawn[0][1:]
-        place = {"loc": "lower right", "ncols": 3, "borderaxespad": 0}
+        place = ABOVE
     if marks["interval"].nunique() == 1:
         entries.append((interval, intervals.get_label()))
     if marks["q25"].notna().any():
@@ -383,4 +377,4 @@ def _add_legend(
     if marks["own"].notna().any():
         own = Line2D([], [], color=colors.GUIDE, **_OWN_AME)
         entries.append((own, "the model's own AME"))
-    add_legend(ax, entries, bbox_to_anchor=(1, 1), **place)
+    add_legend(ax, entries, **place)

@@ -20,6 +20,8 @@ from skfme._plot.text import escape, wrap
 Keywords: TypeAlias = Mapping[str, Any] | None
 # Laying out more takes minutes, for a figure that is metres long.
 _MOST_PANELS = 200
+# The place of a legend in one row above its axes.
+ABOVE = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "borderaxespad": 0}
 
 
 def figure_size(width: float, height: float) -> tuple[float, float]:

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from sklearn.metrics import r2_score
 
-from skfme import _stats
 from skfme._base.messages import quote, split_words
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray
@@ -360,7 +360,7 @@ class CAMEDisplay(Versioned):
             ticks = narrow_ticks(band.window, bounds[2])
             ax.set_xticks(list(ticks), [escape(text) for text in ticks.values()])
             if edges[0] < 0 < edges[-1]:
-                ax.axvline(0, color=colors.GUIDE, linewidth=0.6, zorder=0.5)
+                ax.axvline(0, **colors.ZERO_LINE)
         ax.set(
             xlim=(edges[0] - margin, edges[-1] + margin), yticks=[], facecolor="none"
         )
@@ -379,8 +379,7 @@ def _r2(fme: FloatArray, came: FloatArray, weights: FloatArray | None) -> float:
     """Return the share of the FMEs' variance that the rows' cAMEs explain, or NaN."""
     if is_constant(fme):
         return np.nan
-    variance = _stats.mean((fme - _stats.mean(fme, weights)) ** 2, weights)
-    return 1 - _stats.mean((fme - came) ** 2, weights) / variance
+    return float(r2_score(fme, came, sample_weight=weights))
 
 
 def _lay_out(

@@ -16,6 +16,7 @@ EFFECT: str = _PALETTE[0]  # blue: FMEs
 AVERAGE: str = _PALETTE[3]  # vermilion: an AME, or the mean NLM
 LINEARITY: str = _PALETTE[2]  # green: NLMs
 GUIDE = "#8c8c8c"  # lines at 0, rugs, edges of a tree
+ZERO_LINE: dict[str, Any] = {"color": GUIDE, "linewidth": 0.7, "zorder": 0.5}
 
 
 def series(n: int) -> list[str]:

@@ -239,24 +239,12 @@ class FMEDisplay(Versioned):
         FMEDisplay
             This display.
         """
-        keywords = {
-            "hexbin_kw": hexbin_kw,
-            "scatter_kw": scatter_kw,
-            "box_kw": box_kw,
-            "hist_kw": hist_kw,
-            "line_kw": line_kw,
-            "trend_kw": trend_kw,
-            "arrow_kw": arrow_kw,
-            "rug_kw": rug_kw,
-        }
+        keywords = {name: kw for name, kw in locals().items() if name.endswith("_kw")}
         check_choice("kind", kind, ("auto", "hexbin", "scatter", "by_value", "hist"))
         check_integer("gridsize", gridsize, 2, 1000, optional=True)
         check_flag("full_range", full_range)
-        words = str(
-            Step.unchecked(
-                tuple(self.step), tuple(self.step.values()), self.feature_values
-            )
-        )
+        names, values = tuple(self.step), tuple(self.step.values())
+        words = str(Step.unchecked(names, values, self.feature_values))
         fme = np.asarray(self.fme, dtype=np.float64)
         weights = check_weights(self.sample_weight, len(fme), partial=True)
         rows = np.isfinite(fme) if weights is None else np.isfinite(fme) & (weights > 0)

@@ -161,7 +161,7 @@ class FMEPanel:
         ax.set_ylabel(escape(wrap(quantity.label, 42)))
         self._label_ticks(ax.yaxis)
         if not quantity.is_nlm and low < 0 < high:
-            ax.axhline(0, color=colors.GUIDE, linewidth=0.7, zorder=0.5)
+            ax.axhline(0, **colors.ZERO_LINE)
 
         self.average_line = ax.axhline(quantity.average, **self._average_style())
         side = 1

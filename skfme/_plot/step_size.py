@@ -17,7 +17,9 @@ from skfme._base.typing import FloatArray
 from skfme._base.validation import check_weights
 from skfme._plot import colors
 from skfme._plot.axes import (
+    ABOVE,
     Keywords,
+    add_legend,
     add_note,
     merge_keywords,
     panels,
@@ -25,12 +27,7 @@ from skfme._plot.axes import (
     tidy,
 )
 from skfme._plot.feature_axis import as_coordinates, coordinate, label_axis
-from skfme._plot.scales import (
-    Window,
-    clip_nlm,
-    label_nlm_ticks,
-    use_plain_ticks,
-)
+from skfme._plot.scales import Window, clip_nlm, label_nlm_ticks, use_plain_ticks
 from skfme._plot.text import escape, wrap
 from skfme._questions.average import average_marginal_effects
 from skfme._steps import unchecked_change
@@ -254,7 +251,7 @@ class StepSizeDisplay(Versioned):
             y = clip_nlm(y) if panel is linearity else y
             (self.lines_[column],) = panel.plot(x, y, **style)
 
-        effect.axhline(0, color=colors.GUIDE, linewidth=0.7, zorder=0.5)
+        effect.axhline(0, **colors.ZERO_LINE)
         effect.set_ylabel(escape(wrap(f"change in {self.response}", 26)))
         use_plain_ticks(effect.yaxis)
         linearity.set(ylabel="NLM", ylim=(-0.08, 1.08))
@@ -265,14 +262,8 @@ class StepSizeDisplay(Versioned):
         if n_hidden:
             add_note(coverage, "No effect is drawn where very few rows are left.")
         for panel in (effect, linearity):
-            panel.legend(
-                loc="lower right",
-                bbox_to_anchor=(1, 1),
-                ncols=2,
-                frameon=False,
-                borderaxespad=0,
-                borderpad=0.1,
-            )
+            entries = list(zip(*panel.get_legend_handles_labels(), strict=True))
+            add_legend(panel, entries, **ABOVE)
             if panel.get_position().x0 == coverage.get_position().x0:
                 panel.tick_params(labelbottom=False)
         self.figure_ = effect.figure
@@ -294,9 +285,7 @@ class StepSizeDisplay(Versioned):
         low, high = Window.around(x, 0)
         for panel in self.axes_:
             if sizes.origin is not None:
-                panel.axvline(
-                    sizes.origin, color=colors.GUIDE, linewidth=0.7, zorder=0.5
-                )
+                panel.axvline(sizes.origin, **colors.ZERO_LINE)
             panel.set_xlim(low - 0.04 * (high - low), high + 0.04 * (high - low))
             name = sizes.label if panel is self.axes_[-1] else ""
             label_axis(panel.xaxis, name, sizes.kind, not np.any(x % 1))

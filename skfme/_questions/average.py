@@ -88,29 +88,17 @@ def average_marginal_effects(
     compute_nlm : bool, default=False
         Whether to add the mean and median NLM, which are NaN for categories.
     step_unit : str, default="raw"
-        As in :class:`FMEExplainer`, like all the parameters that follow. ``"auto"``
-        gives round steps by which features can be compared.
+        As in :class:`FMEExplainer`. ``"auto"`` gives round steps by which features can
+        be compared.
     target : label, int, tuple, list of these or "all", default=None
         The class or output to explain. With a list, or ``"all"`` unless a class has
         that label, the table begins with a column ``target``.
-    response_method : str, default="auto"
-        The model's method to call.
-    categorical_features : list of columns or boolean mask, default=None
-        Further columns to set rather than add to.
     extrapolation : str, outlier detector or None, default=None
         Which rows to leave out: ``"envelope"``, ``"conditional"`` or ``"neighbors"``.
-    nlm_intervals : int, default=None
-        A fixed number of intervals for the NLM.
-    nlm_tol : float, default=1e-3
-        When to stop refining the NLM.
-    engine : {"auto", "predict", "trees"}, default="auto"
-        How to compute the effects.
-    batch_size : int, default=None
-        The most rows in one call to the model.
-    n_jobs : int, default=None
-        The number of joblib workers.
-    verbose : bool, default=False
-        Whether to show a progress bar.
+    response_method, categorical_features, nlm_intervals, nlm_tol
+        What to explain and how exactly, as in :class:`FMEExplainer`.
+    engine, batch_size, n_jobs, verbose
+        How to compute it, as in :class:`FMEExplainer`.
 
     Returns
     -------

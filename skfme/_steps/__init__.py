@@ -7,13 +7,7 @@ rows of one table that becomes an `AppliedStep`, which builds their start and en
 
 from skfme._steps.changes import Change, Comparison, Setting, unchecked_change
 from skfme._steps.defaults import ROWS_TO_TELL, TableSteps, holds_categories
-from skfme._steps.kinds import (
-    Contrast,
-    Multiply,
-    SetTo,
-    amount_as_float,
-    value_in_words,
-)
+from skfme._steps.kinds import Contrast, Multiply, SetTo, value_in_words
 from skfme._steps.resolve import (
     UNITS,
     exceeds_range,
@@ -37,7 +31,6 @@ __all__ = [
     "Span",
     "Step",
     "TableSteps",
-    "amount_as_float",
     "exceeds_range",
     "holds_categories",
     "resolve_change",

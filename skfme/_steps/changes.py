@@ -18,13 +18,7 @@ import pandas as pd
 from skfme._base.messages import feature_in_words
 from skfme._base.numbers import decimal, number, typed_number
 from skfme._base.typing import BoolArray
-from skfme._steps.kinds import (
-    Contrast,
-    Multiply,
-    SetTo,
-    amount_as_float,
-    value_in_words,
-)
+from skfme._steps.kinds import Contrast, Multiply, SetTo, value_in_words
 from skfme._steps.new_values import NewValue
 from skfme._table import Edit, Table
 
@@ -144,17 +138,17 @@ class Addition(Change):
 
     @property
     def words(self) -> str:
-        sign = "-" if amount_as_float(self.value) < 0 else "+"
+        sign = "-" if _as_float(self.value) < 0 else "+"
         return f"{sign} {self._duration or typed_number(self.size)}"
 
     @property
     def action(self) -> str:
-        more = "more" if amount_as_float(self.value) > 0 else "less"
+        more = "more" if _as_float(self.value) > 0 else "less"
         return f"{self._duration or decimal(self.size, 7)} {more} in {self.feature}"
 
     @property
     def size(self) -> float:
-        return abs(amount_as_float(self.value))
+        return abs(_as_float(self.value))
 
     @property
     def place(self) -> AxisPlace:
@@ -304,7 +298,7 @@ class Comparison(Setting):
         start, end = (
             pd.Timestamp(v) if isinstance(v, str) else v for v in self._values
         )
-        return abs(amount_as_float(end - start))
+        return abs(_as_float(end - start))
 
     @property
     def place(self) -> AxisPlace | None:
@@ -336,6 +330,13 @@ def unchecked_change(name: Hashable, value: Any, adds: bool = True) -> Change:
         case Contrast():
             return Comparison(-1, name, value, value.end, start=value.start)
     return Addition(-1, name, value) if adds else Setting(-1, name, value, value)
+
+
+def _as_float(amount: Any) -> float:
+    """Return a number as it is, and a duration in seconds."""
+    if isinstance(amount, timedelta | np.timedelta64):
+        return float(pd.Timedelta(amount) / pd.Timedelta(seconds=1))
+    return float(amount)
 
 
 def _is_fixed(value: Any) -> bool:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skfme._base.messages import plain
@@ -129,13 +128,6 @@ class Contrast:
 
     def __repr__(self) -> str:
         return f"Contrast({_as_typed(self.start)}, {_as_typed(self.end)})"
-
-
-def amount_as_float(amount: Any) -> float:
-    """Return a number as it is, and a duration in seconds."""
-    if isinstance(amount, timedelta | np.timedelta64):
-        return float(pd.Timedelta(amount) / pd.Timedelta(seconds=1))
-    return float(amount)
 
 
 def value_in_words(value: Any) -> str:

@@ -176,18 +176,20 @@ def last_condition(
     return replace(taken, excluded=other.codes, excludes_missing=other.missing)
 
 
-def rules(tree: SubgroupTree, features: list[SplitFeature]) -> list[str]:
-    """Return each leaf's rule, with one condition for each feature on its path."""
+def conditions(
+    features: list[SplitFeature], path: Sequence[tuple[Split, bool]]
+) -> list[Condition]:
+    """Return one condition for each feature on a path."""
     return [
-        " and ".join(
-            str(
-                Condition.of(
-                    features[index], [t for t in path if t[0].feature == index]
-                )
-            )
-            for index in dict.fromkeys(split.feature for split, _ in path)
-        )
-        or "all rows"
+        Condition.of(features[i], [turn for turn in path if turn[0].feature == i])
+        for i in dict.fromkeys(split.feature for split, _ in path)
+    ]
+
+
+def rules(tree: SubgroupTree, features: list[SplitFeature]) -> list[str]:
+    """Return each leaf's rule."""
+    return [
+        " and ".join(map(str, conditions(features, path))) or "all rows"
         for i, path in tree.paths()
         if tree.nodes[i].split is None
     ]

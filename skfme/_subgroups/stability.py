@@ -94,17 +94,12 @@ def subgroup_stability(
     results = Workers(n_jobs, threads=True).map(_search_resample, tasks)
     overlaps, used = zip(*results, strict=True)
     counts = np.bincount(np.concatenate(used), minlength=len(names))
+    subgroups = came.subgroups_.index.copy()
+    features = pd.Index(names, name="feature", tupleize_cols=False)
+    shares = counts / n_resamples
     return Bunch(
-        jaccard=pd.Series(
-            np.mean(overlaps, axis=0),
-            index=came.subgroups_.index.copy(),
-            name="jaccard",
-        ),
-        split_frequency=pd.Series(
-            counts / n_resamples,
-            index=pd.Index(names, name="feature", tupleize_cols=False),
-            name="split_frequency",
-        ),
+        jaccard=pd.Series(np.mean(overlaps, axis=0), subgroups, name="jaccard"),
+        split_frequency=pd.Series(shares, features, name="split_frequency"),
     )
 
 

@@ -190,9 +190,8 @@ def _fit_and_score(
     known = ~np.isnan(values)
     others, scores = others.take(known), np.full(len(values), np.nan)
     if known.sum() >= _FEWEST_ROWS:
-        model = (fit_number if question == "number" else fit_label)(
-            others, values[known]
-        )
+        fit = fit_number if question == "number" else fit_label
+        model = fit(others, values[known])
     scores[known] = _score(question, model, others, values[known])
     return _ScoredModel(model=model, scores=scores)
 
@@ -202,9 +201,8 @@ def _score(
 ) -> FloatArray:
     if model is None:
         return np.ones(len(values))
-    return (score_number if question == "number" else score_label)(
-        model, others, values
-    )
+    score = score_number if question == "number" else score_label
+    return score(model, others, values)
 
 
 def _share_below(known: FloatArray, values: FloatArray) -> FloatArray:

@@ -1,7 +1,7 @@
 """Rows of any kind as the arrays that the conditional check's models read."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,15 +105,8 @@ class RowCoding:
             "categorical" if i in schema.coded else kind
             for i, kind in enumerate(schema.kinds)
         ]
-        encoding = Encoding.learn(table, kinds, _MOST_LEVELS)
-        frequent = []
-        for codes, levels in zip(encoding.codes(table).T, encoding.levels, strict=True):
-            counts = np.bincount(codes[codes >= 0], minlength=len(levels))
-            frequent.append(
-                levels[: int(np.sum(counts[: len(levels)] >= _FEWEST_ROWS))]
-            )
-        edges = [_edges(column) for column in encoding.numbers(table).T]
-        return cls(replace(encoding, levels=frequent), edges)
+        encoding = Encoding.learn(table, kinds, _MOST_LEVELS, _FEWEST_ROWS)
+        return cls(encoding, [_edges(column) for column in encoding.numbers(table).T])
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "RowCoding":

@@ -69,10 +69,8 @@ def score_number(
     model: NumberModel, others: OtherFeatures, values: FloatArray
 ) -> FloatArray:
     """Return the share of training rows that lie as far out on the value's own side."""
-    scaled, known = (
-        _scaled_residuals(model["folds"], others, values),
-        model["residuals"],
-    )
+    scaled = _scaled_residuals(model["folds"], others, values)
+    known = model["residuals"]
     below = np.searchsorted(known, scaled, side="right")
     above = len(known) - np.searchsorted(known, scaled, side="left")
     return np.where(scaled == 0, 1, np.minimum(below, above) / len(known))
@@ -90,10 +88,8 @@ def _shrunk_forests(
     for fold, (X, target) in enumerate(zip(columns, targets, strict=True)):
         seen = folds != fold
         forests.append(grow_forest(tree, X[seen], target[seen], _means))
-        found[~seen], wanted[~seen] = (
-            predict_forest(forests[-1], X[~seen]),
-            target[~seen],
-        )
+        found[~seen] = predict_forest(forests[-1], X[~seen])
+        wanted[~seen] = target[~seen]
     center = wanted.mean()
     found, wanted = found - center, wanted - center
     slope = np.clip(found @ wanted / (found @ found or 1), 0, 1)
