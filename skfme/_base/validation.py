@@ -1,7 +1,7 @@
 """Checks of single arguments. Each error names the parameter, rule and value."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from numbers import Integral, Real
 from typing import Any
 
@@ -55,6 +55,15 @@ def check_between(name: str, value: Any, low: float, high: float = math.inf) -> 
     if not (is_real(value) and low < value < high):
         span = f"above {low}" if high == math.inf else f"above {low} and below {high}"
         raise ValueError(f"{name} must be a number {span}; got {quote(value)}.")
+
+
+def check_labels(labels: Any) -> None:
+    """Require display names by feature, or None."""
+    if not (labels is None or isinstance(labels, Mapping)):
+        raise TypeError(
+            "labels must be None or a dict from features to their display names; got "
+            f"{quote(labels)}."
+        )
 
 
 def check_n_jobs(n_jobs: Any) -> None:

@@ -317,8 +317,7 @@ def _unread_columns(model: Any, training: Columns) -> list[int]:
 def _complete_rows(table: Table) -> Any:
     """Return a few rows that a model is likely to take: those with the fewest gaps."""
     first = table.subset(np.arange(min(table.n_rows, 1000)))
-    gaps = sum(first.column(i).isna().to_numpy() for i in range(len(first.names)))
-    return first.take(np.sort(np.argsort(gaps, kind="stable")[:2]))
+    return first.take(np.sort(np.argsort(first.count_gaps(), kind="stable")[:2]))
 
 
 def _varies(outcome: Outcome, rows: BoolArray) -> bool:

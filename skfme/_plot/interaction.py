@@ -11,7 +11,7 @@ from matplotlib.colors import Normalize, rgb_to_hsv
 
 from skfme._base.numbers import decimal_places, fixed
 from skfme._base.state import Versioned
-from skfme._base.validation import check_integer
+from skfme._base.validation import check_integer, check_labels
 from skfme._plot import colors
 from skfme._plot.axes import Keywords, add_note, merge_keywords, panels, split_keywords
 from skfme._plot.scales import use_plain_ticks
@@ -145,6 +145,7 @@ class InteractionDisplay(Versioned):
             This display.
         """
         check_integer("max_steps", max_steps, 2)
+        check_labels(self.labels)
         table = drawn_rows(self.table, _REQUIRED, "interaction_effects")
         steps, grids = self._grids(table)
         n = min(len(steps), max_steps)

@@ -15,7 +15,7 @@ from matplotlib.ticker import PercentFormatter
 
 from skfme._base.state import Versioned
 from skfme._base.typing import FloatArray
-from skfme._base.validation import check_flag, check_integer, check_seed
+from skfme._base.validation import check_flag, check_integer, check_labels, check_seed
 from skfme._dask import as_columns
 from skfme._evaluation import Options
 from skfme._plot import colors
@@ -33,7 +33,7 @@ from skfme._plot.tables import display_name, drawn_rows, interval_in_words, seri
 from skfme._plot.text import escape, fit, text_width, wrap
 from skfme._questions.predictions import average_predictions
 from skfme._steps import value_in_words
-from skfme._table import Table
+from skfme._table import Table, is_dask_frame
 from skfme.exceptions import SkfmeWarning
 
 # A panel's size in inches, and the points across it that labels can share.
@@ -166,14 +166,12 @@ class PredictionDisplay(Versioned):
         drawing, options = split_keywords(cls.plot, options)
         table = average_predictions(estimator, X, features, **options)
         names = list(dict.fromkeys(table["feature"]))
-        if options.get("X_train") is None:
-            options["X_train"] = X
+        X_train, weights = options.get("X_train"), options.get("sample_weight")
         random = check_seed(options.get("random_state", 0))
         rows = as_columns(X).in_memory()
-        training = as_columns(options["X_train"]).in_memory()
-        if rows.native is X and options.get("sample_weight") is not None:
-            rows = rows.subset(np.flatnonzero(options["sample_weight"]))
-            training = rows if training.native is X else training
+        if weights is not None and not is_dask_frame(X):  # whose rows are a sample
+            rows = rows.subset(np.flatnonzero(weights))
+        training = rows if X_train is None else as_columns(X_train).in_memory()
         data = _columns(_sample(training, _MOST_KEPT_ROWS, random), names)
         own = curves = None
         if rows.n_rows == 1:
@@ -189,7 +187,7 @@ class PredictionDisplay(Versioned):
                     few.native,
                     values,
                     by=np.arange(few.n_rows),
-                    X_train=options["X_train"],
+                    X_train=X if X_train is None else X_train,
                     **shared | {"verbose": False},
                 )
         display = cls(table, data=data, curves=curves, own=own, labels=labels)
@@ -234,6 +232,7 @@ class PredictionDisplay(Versioned):
         check_integer("n_cols", n_cols, 1)
         check_flag("share_y", share_y)
         check_flag("percent", percent)
+        check_labels(self.labels)
         required = ("feature", "value", "prediction")
         table = drawn_rows(self.table, required, "average_predictions")
         table = table.assign(series=series_of(table))

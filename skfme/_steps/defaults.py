@@ -126,15 +126,15 @@ class TableSteps:
             lacks = "two values to contrast" if self.contrasts else "values"
             changes = self.of_categories(position, columns, schema)
             return changes or _left_out(name, f"it has no {lacks}")
-        amount: Any = 1
+        amount: Any
         if kind == "datetime":
             day = pd.Timedelta(days=1)
             amount = round_duration(columns, position) if unit == "auto" else day
         elif unit == "raw":
             amount = _default_amount(schema.high[position] - schema.low[position])
-        elif not unit_size(columns, position, unit) > 0:
+        elif not (amount := unit_size(columns, position, unit)) > 0:
             return _left_out(name, f"its spread in step_unit={unit!r} is 0")
-        return [resolve_change(position, amount, columns, schema, unit, "features")]
+        return [resolve_change(position, amount, columns, schema, "raw", "features")]
 
     def of_categories(
         self, position: int, columns: Columns, schema: Schema

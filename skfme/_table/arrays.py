@@ -128,6 +128,10 @@ class SparseTable(Table):
     def snapshot(self) -> Any:
         return self._csr.copy()
 
+    def count_gaps(self) -> IntArray:
+        entries = self._csr.tocoo()
+        return np.bincount(entries.row[np.isnan(entries.data)], minlength=self.n_rows)
+
     def matrix(
         self,
         positions: IntArray,

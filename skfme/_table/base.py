@@ -391,6 +391,10 @@ class Table(Columns):
         dtype = storage_dtype(self.column(position))
         return float(np.finfo(dtype if dtype.kind == "f" else np.float64).eps)
 
+    def count_gaps(self) -> IntArray:
+        """Return each row's number of missing values."""
+        return np.asarray(pd.isna(self.snapshot())).sum(axis=1)
+
     def equals(self, position: int, label: Any) -> BoolArray:
         """Tell which rows hold a label; a missing value equals none."""
         codes, labels = self._factorize(position)

@@ -83,3 +83,5 @@ def test_bad_options():
         InteractionDisplay.from_table(X)
     with pytest.raises(ValueError, match="max_steps must be an integer of at least 2"):
         show(max_steps=1)
+    with pytest.raises(TypeError, match="labels must be None or a dict"):
+        show(labels=["cost"])

@@ -157,3 +157,10 @@ def test_containers_a_given_axes_and_pickling(container):
 def test_bad_options(table, options, message):
     with pytest.raises(ValueError, match=message):
         PredictionDisplay.from_table(table, **options)
+
+
+def test_a_dask_frame():
+    frame = pytest.importorskip("dask.dataframe").from_pandas(X, npartitions=2)
+    display = PredictionDisplay.from_estimator(model, frame, "children")
+    assert_allclose(display.lines_[0][0].get_ydata(), means("children", range(4)))
+    assert len(display.curves_[0].get_segments()) == 20

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from skfme import FMEExplainer
+from skfme._table import as_table
 from tests.helpers import Recorder, explain
 from tests.table.test_dtypes import received
 
@@ -147,3 +148,9 @@ def test_a_model_that_writes_into_its_input_and_reuses_its_output(container):
 
     assert_allclose(explain(model, X, {0: 1}).fme, 3)
     assert_array_equal(np.asarray(X), ROWS)
+
+
+@pytest.mark.parametrize("convert", [np.array, pd.DataFrame, sparse.csc_array])
+def test_gaps_are_counted_by_row(convert):
+    rows = np.array([[np.nan, 0, np.nan], [1, 0, 2], [0, np.nan, 3]])
+    assert as_table(convert(rows)).count_gaps().tolist() == [2, 0, 1]
