@@ -1,7 +1,6 @@
 """The estimator that explains one step."""
 
 import copy
-import inspect
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -193,10 +192,10 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
         )
         selector = evaluator.select_engine(table, trial=True)
         (step,), check = evaluator.steps, evaluator.check
-        # A plain function was fitted on nothing, so no y has to match it.
+        # A function was fitted on nothing, so no y has to match it.
         if (
             isinstance(table, Table)
-            and not inspect.isfunction(model)
+            and (hasattr(model, "predict") or not callable(model))
             and (mismatch := y_mismatch(evaluator.responses, table, y))
         ):
             warn(mismatch, ModelWarning)

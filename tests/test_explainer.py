@@ -37,10 +37,19 @@ def first_column(X):
     return np.ravel(values).astype(float) ** 2
 
 
+class FirstColumn:
+    """That function without an address in its repr, which the tests' ids hold."""
+
+    __call__ = staticmethod(first_column)
+
+    def __repr__(self):
+        return "first_column"
+
+
 @tiny_data
 @estimator_checks.parametrize_with_checks(
     [
-        FMEExplainer(first_column, {0: 0.1}),
+        FMEExplainer(FirstColumn(), {0: 0.1}),
         FMEExplainer(Ridge(), {0: 0.1}),
         FMEExplainer(DecisionTreeRegressor(random_state=0), {0: 0.1}),
     ]
