@@ -10,7 +10,7 @@ from skfme._report.inputs import ReportInputs
 from skfme._report.problems import Problems
 from skfme._report.ranking import Ranking
 from skfme._report.sections import Fact
-from skfme._report.words import quoted
+from skfme._report.words import YES, quoted
 
 _MOST_MESSAGES = 25
 _LONGEST_MESSAGE = 700
@@ -42,13 +42,15 @@ def what_is_predicted(inputs: ReportInputs, response: int) -> str:
     if subject.startswith("the prediction"):
         return f"This page explains {subject} of a model."
     if wording.own_unit:
-        subject += f", in {wording.own_unit}"
+        subject += f" ({wording.in_unit})"
     if own.classes is not None and wording.in_points and own.output is None:
         label = quoted(own.label)
         which = f"that {outcome.name} is {label}" if outcome.name else f"class {label}"
         if outcome.name and not outcome.phrase:
             subject = f"the probability {which}"
-        elif label not in subject:
+        elif label not in subject and (
+            outcome.name or str(own.label).lower() not in YES
+        ):
             subject += f" ({which})"
     return f"The model predicts {subject}."
 
@@ -155,9 +157,10 @@ def _steps(inputs: ReportInputs) -> list[str]:
 
 
 def _set_aside(inputs: ReportInputs, reasons: dict[Hashable, str]) -> list[str]:
-    lines = []
+    lines, outcome = [], inputs.outcomes[0].name  # which a formula's X holds too
     for reason, text in _REASONS.items():
-        names = [inputs.name(key) for key, own in reasons.items() if own == reason]
+        keys = (key for key, own in reasons.items() if own == reason)
+        names = [inputs.name(key) for key in keys if key != outcome]
         lines += [text.format(joined(names, 100))] if names else []
     return lines
 

@@ -14,7 +14,7 @@ from skfme._report.inputs import ReportInputs, sample_rows
 from skfme._report.problems import Problems, together_or_alone
 from skfme._report.ranking import Ranking, StepEffect
 from skfme._report.subgroups import SubgroupEffects, find_subgroups
-from skfme._steps import Step
+from skfme._steps import Step, holds_categories
 
 # Without the tree engine, each row's NLM costs 3 * NLM_INTERVALS predictions.
 NLM_ROWS = 200
@@ -65,7 +65,7 @@ def compute_details(
     groups = list(by_step.values())
     for each, linearity in together_or_alone(
         partial(_linearity, inputs),
-        [group for group in groups if _step(group).has_path],
+        [group for group in groups if _has_middle(inputs, _step(group))],
         lambda group, error: problems.note(f"The NLM of {_step(group)}", error),
     ):
         each.linearity = linearity
@@ -82,6 +82,13 @@ def compute_details(
 
 def _step(group: list[Details]) -> Step:
     return group[0].effect.step
+
+
+def _has_middle(inputs: ReportInputs, step: Step) -> bool:
+    """Tell whether half the step means anything, which it does not for a 0/1 column."""
+    training, schema = inputs.training, inputs.evaluator.schema
+    flags = (holds_categories(c.position, training, schema) for c in step.changes)
+    return step.has_path and not any(flags)
 
 
 def _linearity(

@@ -15,9 +15,10 @@ from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import StepEffect
 from skfme._report.words import Wording
 
-# Each value of a curve costs a prediction, unless the model is made of trees.
-N_VALUES = 20
 _WIDTH, _HEIGHT = 5.0, 3.1  # inches
+_LABEL_LENGTH = 26  # the characters that fit along that height
+# Each mark of the data takes 130 bytes.
+_MOST_MARKS = 100
 
 
 class CaptionedFigure(NamedTuple):
@@ -25,6 +26,11 @@ class CaptionedFigure(NamedTuple):
 
     svg: str
     caption: str
+
+
+def n_values(inputs: ReportInputs) -> int:
+    """Return the length of a curve. Each value costs a prediction of all rows."""
+    return 100 if inputs.is_one_row else 20
 
 
 def curves(
@@ -36,7 +42,7 @@ def curves(
         inputs.table.native,
         names,
         method="delta" if with_band else None,
-        n_values=N_VALUES,
+        n_values=n_values(inputs),
         **inputs.keywords(response),
     )
     return [(name, table[[own == name for own in table["feature"]]]) for name in names]
@@ -49,28 +55,31 @@ def draw_curve(
     levels = table.columns.intersection(["prediction", "estimate", "ci_low", "ci_high"])
     table = table.assign(**{key: wording.shown_level(table[key]) for key in levels})
     position, is_row = inputs.table.names.index(name), inputs.is_one_row
-    rows = inputs.training if is_row else inputs.table
+    has_labels = name in table.attrs["categorical"]
+    data = (inputs.training if is_row else inputs.table).column(position).dropna()
+    if not has_labels and data.nunique() > _MOST_MARKS:
+        data = data.sort_values().iloc[:: len(data) // _MOST_MARKS + 1]
     display = PredictionDisplay(
         table,
-        data={name: rows.column(position)},
+        data={name: data},
         own={name: inputs.table.column(position).iloc[0]} if is_row else None,
-        labels={name: inputs.name(name)},
+        # The heading has the name, and labels need the room.
+        labels={name: "" if has_labels else inputs.name(name)},
     )
-    has_labels = name in table.attrs["categorical"]
-    height = max(2.4, 0.9 + 0.36 * len(table)) if has_labels else _HEIGHT
     label = wording.subject.removeprefix("the ")
-    label += f" ({wording.level_unit})" if wording.level_unit else ""
+    if unit := wording.level_unit:
+        label += (" " if len(label + unit) < _LABEL_LENGTH else "\n") + f"({unit})"
 
     def draw(ax: Any) -> None:
         if legend := display.plot(ax, ylabel=label).ax_.get_legend():
             legend.remove()  # the caption says it in words
 
-    svg, _ = to_svg(draw, _WIDTH, height)
-
+    svg, _ = to_svg(draw, _WIDTH, max(_HEIGHT, has_labels * (0.9 + 0.36 * len(table))))
     what = "typical" if wording.logarithm else "average"
     caption = f"The {what} prediction if every row had this value of the feature."
     if is_row:
-        caption = "This row's prediction at each value. The dotted line is its own."
+        caption = "This row's prediction at each value."
+        caption += " The dotted line is its own." * (display.own_lines_[0] is not None)
     if "ci_low" in table:
         caption += f" The {'bars are' if has_labels else 'band is'} the 95% interval."
     return CaptionedFigure(svg, f"{caption} The grey marks show where the data lie.")

@@ -111,27 +111,28 @@ def split_limits(features: Any) -> tuple[Any, dict[Any, Any]]:
     return entries, limits
 
 
-def value_as_text(value: Any, digits: int = 5) -> str:
-    """Return one of a row's values for a lay reader."""
+def value_as_text(value: Any, column: pd.Series, digits: int = 5) -> str:
+    """Return a value of a training column for a lay reader."""
     if pd.isna(value):
         return "missing"
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return str(value).removesuffix(" 00:00:00")
-    if isinstance(value, bool) or not isinstance(value, Real):
+    is_amount = pd.api.types.is_numeric_dtype(column) and isinstance(value, Real)
+    if isinstance(value, bool) or not is_amount:
         return str(value)
-    number = float(value)
-    text = decimal(number, digits).replace("-", MINUS, number < 0)
-    return text if abs(number) >= 10_000 else text.replace(",", "")  # as in a year
+    text = decimal(float(value), digits).replace("-", MINUS, float(value) < 0)
+    are_years = column.dropna().between(1000, 2200).all()
+    return text.replace(",", "") if are_years else text
 
 
 def _change(inputs: ReportInputs, row: Any, wording: Wording) -> dict[str, str]:
+    values = inputs.training.column(inputs.training.names.index(row.feature))
     # A rounded value might fall short of the jump that reaches the goal.
-    old, new = value_as_text(row.value), value_as_text(row.new_value, 9)
+    old, new = value_as_text(row.value, values), value_as_text(row.new_value, values, 9)
     verb, remarks = "Changing", []
     if pd.notna(row.holds_until):
         is_up = row.new_value > row.value
         verb = "Raising" if is_up else "Lowering"
-        values = inputs.training.column(inputs.training.names.index(row.feature))
         limits = inputs.given.limits.get(row.feature)
         ends = [
             values.min(),
@@ -139,7 +140,7 @@ def _change(inputs: ReportInputs, row: Any, wording: Wording) -> dict[str, str]:
             *(limits if isinstance(limits, tuple) else ()),
         ]
         if not any(row.holds_until == end for end in ends):
-            until = value_as_text(row.holds_until)
+            until = value_as_text(row.holds_until, values)
             remarks.append(f"It holds only as far as {until}.")
     if row.is_odd:
         remarks.append("That value is rarely seen with the row's other values.")

@@ -32,6 +32,8 @@ _REASONS = {
     "not_estimable": "the data cannot tell this effect apart from others",
     "refit_differs": "a refit of the model does not resemble it",
 }
+# These are common, and concern single steps. Their messages speak of infer_ame's table.
+_SAID_IN_SECTIONS = ("little_support", "tied", "off_grid", "few_events")
 _UNLIKE_REFIT = (
     "No intervals are shown, since a refit of the model does not resemble it. It may "
     "have been fitted with weights, or on other rows."
@@ -45,14 +47,14 @@ _REFIT_ADVICE = (
 class Interval(NamedTuple):
     """An effect's interval and the estimate at its centre, or why it has none.
 
-    `is_unsupported` says that the effect itself is in doubt, and not only its interval.
+    `is_thin` says that a very small share of the rows shows what the step does.
     """
 
     low: float = np.nan
     high: float = np.nan
     estimate: float = np.nan
     why_none: str = ""
-    is_unsupported: bool = False
+    is_thin: bool = False
 
 
 @dataclass
@@ -97,13 +99,13 @@ def _why_none(inputs: ReportInputs) -> str:
     responses = inputs.evaluator.responses
     if has_covariance(responses.model):
         return ""
-    if inputs.y is None:
-        return "they need the observed outcomes. Pass y to get them."
     if not all(one.estimates_mean and one.quantity.is_mean for one in responses):
         return (
             f"the {responses} is not the mean of y, so they would take hundreds of "
             "refits. infer_ame with method='bootstrap' gives them."
         )
+    if inputs.y is None:
+        return "they need the observed outcomes. Pass y to get them."
     if any(one is not None and one.kind == "scale" for one in inputs.mismatches):
         return "y is not on the scale of the predictions."
     return ""
@@ -149,8 +151,7 @@ def _estimate(
         if doubt.kind == "refit_differs":
             found.alert, found.notes = _UNLIKE_REFIT, [_UNLIKE_REFIT, _REFIT_ADVICE]
             doubts = [doubt._replace(steps=()), *doubts]
-        # The page says this of each step in its own words, and has no column overlap.
-        if doubt.kind != "little_support":
+        if doubt.kind not in _SAID_IN_SECTIONS:
             problems.warn(doubt.message)
 
     rows = result.table.to_dict("records")
@@ -168,19 +169,18 @@ def _estimate(
 def _interval(
     inputs: ReportInputs, effect: StepEffect, row: dict[str, float], kinds: list[str]
 ) -> Interval:
-    is_unsupported = row.get("overlap", 1) < _LITTLE_OVERLAP or "not_estimable" in kinds
-    if kinds or is_unsupported:
-        why = _REASONS.get(kinds[0], "see the warnings") if kinds else _FEW_LIKE_ROWS
-        return Interval(why_none=why, is_unsupported=is_unsupported)
+    is_thin = row.get("overlap", 1) < _LITTLE_OVERLAP or "not_estimable" in kinds
+    low, high, estimate = row["ci_low"], row["ci_high"], row["estimate"]
+    if kinds:
+        why = _REASONS.get(kinds[0], "see the warnings")
+        return Interval(why_none=why, is_thin=is_thin)
     if not np.isfinite(row["se"]):
         return Interval(why_none="there are too few rows")
-    low, high = row["ci_low"], row["ci_high"]
-    is_probability = inputs.wordings[effect.response].in_points
-    if is_probability and high - low > 1:  # which rules out next to nothing
-        return Interval(why_none=_FEW_LIKE_ROWS, is_unsupported=True)
-    if effect.asked is effect:
-        return Interval(low, high, row["estimate"])
-    return Interval(-high, -low, -row["estimate"])
+    if inputs.wordings[effect.response].in_points and high - low > 1:
+        return Interval(why_none=_FEW_LIKE_ROWS, is_thin=True)  # it rules nothing out
+    if effect.asked is not effect:
+        low, high, estimate = -high, -low, -estimate
+    return Interval(low, high, estimate, is_thin=is_thin)
 
 
 def _notes(inputs: ReportInputs, method: str, is_clustered: bool) -> list[str]:

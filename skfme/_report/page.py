@@ -8,8 +8,9 @@ from typing import Any
 import jinja2
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
-from skfme._base.messages import counted, shorten_labels
+from skfme._base.messages import counted, shorten_labels, split_words
 from skfme._base.parallel import progress
 from skfme._plot.svg import with_own_ids
 from skfme._report import caveats, figures, sections
@@ -39,7 +40,9 @@ _WIDE, _N_CHECKED_IF_WIDE = 1000, 2
 N_FINDINGS = 4
 _N_BARS = 11
 # The characters of a feature's name and of its change, beside a bar.
-LONGEST_NAME, LONGEST_CHANGE = 30, 48
+LONGEST_NAME, LONGEST_CHANGE = 36, 48
+# The lines that a card of the first screen has room for, and the characters in each.
+_LINES, _FINDING_WIDTH, _BAR_WIDTH = 20, 46, 30
 
 
 @dataclass
@@ -78,6 +81,7 @@ class BasePage:
             trim_blocks=True,
             lstrip_blocks=True,
         )
+        environment.filters["breakable"] = _breakable
         first = responses.each[0]
         kind = "Output" if first.time is None else "Time"
         return environment.get_template(template).render(
@@ -201,13 +205,15 @@ class Page(BasePage):
         rows = counted(inputs.table.n_rows, "row")
         rows = f"a sample of {rows}" if inputs.is_sample else rows
         view = {
-            "unit": wording.unit,
+            "unit": wording.in_unit,
             "lede": (
                 f"{caveats.what_is_predicted(inputs, response)} Each effect says what "
                 f"changing one feature does, on average over {rows}."
             ),
             "alerts": [*caveats.alerts(inputs, response), self.intervals.alert],
-            "findings": self._findings(response),
+            "findings": _on_one_screen(
+                self._findings(response), "sentence", "doubt", per_line=_FINDING_WIDTH
+            ),
             **self._bars(response),
             "sections": self._sections(response),
             "interactions": None,
@@ -276,7 +282,8 @@ class Page(BasePage):
                     "direction": direction(effect.ame),
                 }
             )
-        return {"bars": bars, "zero": 100 * left / width}
+        shown = _on_one_screen(bars, "feature", "change", per_line=_BAR_WIDTH)
+        return {"bars": shown, "zero": 100 * left / width}
 
     def _sections(self, response: int) -> list[dict[str, Any]]:
         """Return the sections that fit a view's bytes: text first, then figures."""
@@ -357,3 +364,16 @@ class Page(BasePage):
             "rows": rows,
             "method": method,
         }
+
+
+def _on_one_screen(items: list[Any], *keys: str, per_line: int) -> list[Any]:
+    """Return as many of the first items as fit, judged by the length of their texts."""
+    lines = [
+        len(" ".join(item[key] for key in keys)) // per_line + 1.7 for item in items
+    ]
+    return items[: max(2, np.searchsorted(np.cumsum(lines), _LINES, side="right"))]
+
+
+def _breakable(name: str) -> Markup:
+    """Let a browser wrap a long name between its words, as in a_b or aB."""
+    return Markup("<wbr>").join(split_words(name) if len(name) > 20 else [name])

@@ -22,7 +22,7 @@ from skfme._report.page import (
     BasePage,
 )
 from skfme._report.problems import Problems
-from skfme._report.ranking import RankedFeature, StepEffect, ranked_features
+from skfme._report.ranking import RankedFeature, ranked_features
 from skfme._report.script import Script
 from skfme._report.sections import Fact
 from skfme._report.words import DASH, Wording, direction, statement, step_without_names
@@ -143,7 +143,7 @@ class RowPage(BasePage):
         arguments = self._goal and self._goal["arguments"]
         rows = [self._feature(each, response, wording) for each in ranked]
         return {
-            "unit": wording.unit,
+            "unit": wording.in_unit,
             "lede": (
                 f"{caveats.what_is_predicted(inputs, response)} This page is about one "
                 f"row, beside {counted(inputs.training.n_rows, 'training row')}."
@@ -199,7 +199,7 @@ class RowPage(BasePage):
     ) -> dict[str, Any]:
         """Return a feature's value, and its two steps that differ most in effect."""
         effects = [each for each in feature.on(response) if each.figures["n"]]
-        words = [_change_from_own(each) for each in effects]
+        words = [self._end(each.step) for each in effects]
         labels = dict(
             zip(effects, shorten_labels(words, LONGEST_CHANGE // 2), strict=True)
         )
@@ -217,9 +217,20 @@ class RowPage(BasePage):
         value = joined(map(self._own_value, feature.names))
         return {"feature": str(feature), "value": value, "steps": steps}
 
-    def _own_value(self, name: Hashable) -> str:
-        table = self.inputs.table
-        return value_as_text(table.column(table.names.index(name)).iloc[0])
+    def _own_value(self, name: Hashable, plus: Any = None) -> str:
+        i = self.inputs.table.names.index(name)
+        own = self.inputs.table.column(i).iloc[0]
+        value = own if plus is None else own + plus
+        return value_as_text(value, self.inputs.training.column(i))
+
+    def _end(self, step: Step) -> str:
+        """Return "to 12" or "to rain", to stand beside the row's own value."""
+        change, *others = step.changes
+        if others or not (change.adds or change.labels):
+            return step_without_names(step).removeprefix("set ")
+        if change.labels:
+            return f"to {change.labels[-1]}"
+        return f"to {self._own_value(change.name, change.value)}"
 
     def _values(self) -> list[tuple[str, ...]]:
         """Return each feature's value, and how it stands among the training rows."""
@@ -257,10 +268,12 @@ def _among(training: Table, row: Table, i: int, has_labels: bool) -> tuple[str, 
     if not (n_known := column.count()):
         return DASH, DASH
     if has_labels:
-        usual = f"most often {value_as_text(column.value_counts().index[0])}"
+        usual = f"most often {value_as_text(column.value_counts().index[0], column)}"
     else:
-        low, high = (value_as_text(_quantile(column, q), 3) for q in (0.25, 0.75))
-        usual = f"half are from {low} to {high}"
+        low, high = (
+            value_as_text(_quantile(column, q), column, 3) for q in (0.25, 0.75)
+        )
+        usual = f"half are from {low} to {high}" if low != high else f"most are {low}"
     if pd.isna(own):
         return usual, f"{share(len(column) - n_known, len(column))} are missing"
     if has_labels:
@@ -276,14 +289,6 @@ def _quantile(column: pd.Series, level: float) -> Any:
     """Return a value that a row holds, so that it suits counts and dates too."""
     known = column.dropna().sort_values()
     return known.iloc[round(level * (len(known) - 1))]
-
-
-def _change_from_own(effect: StepEffect) -> str:
-    """Return "+ 5" or "to rain", to stand beside the row's own value."""
-    changes = effect.step.changes
-    if len(changes) == 1 and changes[0].labels:
-        return f"to {changes[0].labels[-1]}"
-    return step_without_names(effect.step).removeprefix("set ")
 
 
 def _own_steps(inputs: ReportInputs) -> list[Step]:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from skfme._base.messages import plain
 from skfme._report.details import NLM_INTERVALS, NLM_ROWS, Details
-from skfme._report.figures import N_VALUES
+from skfme._report.figures import n_values
 from skfme._report.inputs import ReportInputs
 from skfme._report.intervals import Intervals
 from skfme._report.outcome import LOG_BASES
@@ -149,7 +149,9 @@ class Script:
 
     def _curve(self, features: Any, with_band: bool) -> list[str]:
         features = features if isinstance(features, list) else [features]
-        options = _keywords(method="delta" if with_band else None, n_values=N_VALUES)
+        options = _keywords(
+            method="delta" if with_band else None, n_values=n_values(self._inputs)
+        )
         return [
             self._question("curve = average_predictions", _literal(features), *options),
             "PredictionDisplay.from_table(curve)",
@@ -229,7 +231,8 @@ class Script:
             _call("check = FMEExplainer", "lambda X: zeros(len(X))", "step", *options),
             _call("check.fit", self._columns(self._training, kept)),
             _call("checked = check.explain", self._columns(self._X, kept)),
-            "print(checked[effects.status == 'ok'])",
+            "unusual = (checked.status == 'extrapolated') & (effects.status == 'ok')",
+            "print(unusual.sum())",
         ]
 
 

@@ -14,7 +14,7 @@ from skfme._report.inputs import ReportInputs
 from skfme._report.intervals import Interval, Intervals
 from skfme._report.ranking import StepEffect
 from skfme._report.subgroups import LEAST_R2, SubgroupEffect
-from skfme._report.words import Wording, direction, statement, verb
+from skfme._report.words import Wording, action_in_words, direction, statement, verb
 
 _NEARLY_LINEAR, _ROUGHLY_LINEAR = 0.9, 0.5
 # The check flags about 1% of the rows for a harmless step.
@@ -57,8 +57,12 @@ def finding(
     start = f"{statement(inputs.renamed(effect.step), effect.ame, wording)} on average"
     halves = details.subgroups.halves if details.subgroups else []
     if opposite is not None:
-        other = statement(inputs.renamed(opposite.step), opposite.ame, wording, "it")
-        return f"{start}. {other}."
+        own, other = (each.step.changes[0].labels for each in (effect, opposite))
+        action = action_in_words(inputs.renamed(opposite.step))
+        if len(own) == len(other) == 2 and own[0] == other[0]:
+            action = f"A change to {other[1]} instead"
+        amount = wording.amount(opposite.ame)
+        return f"{start}. {action} {verb(opposite.ame)} it by {amount}."
     if (group := _standing_out(effect.ame, halves)) is None:
         return f"{start}."
     amount = wording.amount(group.mean)
@@ -81,11 +85,12 @@ def doubt(details: Details, intervals: Intervals, wording: Wording) -> str:
     effect, plausibility, remarks = details.effect, details.plausibility, []
     if plausibility is not None and 2 * plausibility.n_unusual > effect.figures["n"]:
         remarks.append("For most rows this change leads away from the data.")
-    interval = intervals.by_effect.get(effect, Interval(why_none="none was computed"))
+    if (interval := intervals.by_effect.get(effect)) is None or intervals.alert:
+        return " ".join(remarks)
     if not interval.why_none and (verdict := _disagreement(effect, interval)):
         span = wording.span(interval.low, interval.high)
         remarks.append(f"{verdict}: the 95% interval is {span}.")
-    if interval.is_unsupported and not (remarks or intervals.alert):
+    elif interval.why_none and interval.is_thin and not remarks:
         remarks.append(f"The data cannot confirm this: {interval.why_none}.")
     return " ".join(remarks)
 
@@ -97,6 +102,8 @@ def _disagreement(effect: StepEffect, interval: Interval) -> str:
         return "The data cannot tell this average from 0"
     if is_inside:
         return ""
+    if interval.is_thin:
+        return "The few rows that show this change suggest another effect"
     if min(-interval.low * ame, -interval.high * ame) > 0:
         return "The data point the other way"
     is_smaller = (interval.estimate - ame) * ame < 0
@@ -170,7 +177,8 @@ def _interval(effect: StepEffect, intervals: Intervals, wording: Wording) -> lis
 
 def _average(effect: StepEffect, wording: Wording) -> list[str]:
     row = effect.figures
-    before, after = wording.levels(row["before"], row["after"])
+    before, _ = wording.levels(row["before"], row["after"], unit=False)
+    _, after = wording.levels(row["before"], row["after"])
     if wording.logarithm:
         return [f"A typical value (the geometric mean) goes from {before} to {after}."]
     text = f"It goes from {before} to {after}"

@@ -15,7 +15,7 @@ from skfme._report.outcome import LOG_BASES, Outcome
 from skfme._steps import Step
 
 DASH = "\N{EN DASH}"
-_YES, _NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
+YES, NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 _IS_PROBABILITY = re.compile(r"(?i)\b(probability|chance|risk|likelihood)\b")
 # From here on, three digits say more to a reader than all of them.
 _ROUNDED_FROM = 10_000
@@ -65,7 +65,8 @@ class Wording:
             return replace(self, places=None)
         # Three digits of the largest, and up to two more to show two of a middling one.
         least = self._places(sizes.max())
-        places = int(np.clip(self._places(np.median(sizes), 2), least, least + 2))
+        middling = 1 - math.floor(math.log10(np.median(sizes)))
+        places = int(np.clip(middling, least, least + 2))
         while places > 0 and np.all(sizes.round(places) == sizes.round(places - 1)):
             places -= 1
         return replace(self, places=places)
@@ -95,6 +96,12 @@ class Wording:
         if self.logarithm:
             return "percent"
         return "percentage points" if self.in_points else self.own_unit
+
+    @property
+    def in_unit(self) -> str:
+        """The same for a heading: "in dollars", "per 1,000" or nothing."""
+        is_whole = not self.unit or self.unit.startswith("per ")
+        return self.unit if is_whole else f"in {self.unit}"
 
     @property
     def level_unit(self) -> str:
@@ -161,12 +168,12 @@ class Wording:
 def _probability(response: Response, outcome: Outcome) -> str:
     phrase, name, label = outcome.phrase, outcome.name, str(response.label)
     if response.time is not None:
-        return f"the {response}".replace("the event", phrase or "the event")
+        return f"the probability of {phrase or 'the event'} (by time {response.label})"
     if response.output is not None or response.caveat:
         return f"the {response}"
     is_binary = response.classes is None or len(response.classes) == 2
-    is_yes = is_binary and (response.classes is None or label.lower() in _YES)
-    if phrase and is_binary and label.lower() not in _NO:
+    is_yes = is_binary and (response.classes is None or label.lower() in YES)
+    if phrase and is_binary and label.lower() not in NO:
         is_whole = _IS_PROBABILITY.search(phrase)
         return phrase if is_whole else f"the probability of {phrase}"
     if is_yes and name:
@@ -175,7 +182,7 @@ def _probability(response: Response, outcome: Outcome) -> str:
         return f"the {response}"
     # A bare number would run into the amount that follows it.
     subject = f"the probability of {quoted(label)}"
-    is_vague = label.lower() in _YES | _NO or not re.search("[^\\W\\d]", label)
+    is_vague = label.lower() in YES | NO or not re.search("[^\\W\\d]", label)
     return (
         f"{subject} for {phrase or name}" if is_vague and (phrase or name) else subject
     )
@@ -208,11 +215,16 @@ def _with_commas(digits: re.Match[str]) -> str:
     return fixed(int(digits[0]), 0)
 
 
-def statement(step: Step, effect: float, wording: Wording, subject: str = "") -> str:
+def action_in_words(step: Step) -> str:
+    """Return a step as the subject of a sentence."""
+    if len(step.changes) == 1:
+        return step.changes[0].action
+    return f"Taking the steps {joined(map(str, step.changes))} together"
+
+
+def statement(step: Step, effect: float, wording: Wording) -> str:
     """Return "5 more in temp raises the price by 300", without a full stop."""
-    action, subject = step.changes[0].action, subject or wording.subject
-    if len(step.changes) > 1:
-        action = f"Taking the steps {joined(map(str, step.changes))} together"
+    action, subject = action_in_words(step), wording.subject
     if not effect:
         return f"{action} leaves {subject} unchanged"
     return f"{action} {verb(effect)} {subject} by {wording.amount(effect)}"

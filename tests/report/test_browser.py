@@ -124,7 +124,7 @@ def test_a_page_for_one_row_fits(visit, row_report, width):
 
 @pytest.mark.parametrize("width", [400, 1280])
 def test_no_name_is_broken_in_mid_word(visit, width):
-    name = "YearsSinceLastPromotion"
+    name = "Hochschulzugangsberechtigung"
     rows = X.rename(columns={"a": name}).replace("r", "a label of many words " * 5)
     report = report_of(lambda X: X[name] + X["g"].str.len(), rows, n_features=0)
     count_lines = """cells => cells.map(cell => {

@@ -67,7 +67,7 @@ def test_a_statsmodels_result_gets_the_delta_method_for_every_step():
     assert_allclose(ends, expected, atol=error)
     assert list(report.inference.table["feature"]) == ["a"]
     assert "(95% interval, delta method)" in sections_of(report)[0]
-    assert "appears not to read b, g and price" in caveats_of(report)
+    assert "appears not to read b and g:" in caveats_of(report)
     assert "predicts price" in text_of(report.html())
     found = run_code(sections_of(report)[0], model=result, X=rows)
     assert_allclose(found["inference"].table["se"], 5 * result.bse["a"])

@@ -238,10 +238,7 @@ def test_a_wide_table_is_searched_where_it_matters():
     assert "tied to x50" in section
     found = run_code(section, model=wide, X=rows)
     assert found["subgroups"].n_features_in_ == found["check"].n_features_in_ == 30
-    flagged = (found["checked"].status == "extrapolated") & (
-        found["effects"].status == "ok"
-    )
-    assert f"In {flagged.sum()} rows" in section
+    assert f"In {found['unusual'].sum()} rows" in section
 
 
 @pytest.mark.parametrize(

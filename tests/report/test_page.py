@@ -50,6 +50,12 @@ def test_names_and_labels_stay_text(report):
     assert report.warnings == []
 
 
+def test_a_step_in_two_features_gets_a_histogram():
+    report = report_of(features=[{"a": 1, "b": 1}])
+    assert "<svg" in sections_of(report)[0]
+    assert report.warnings == []
+
+
 def test_the_page_refers_only_to_itself(report):
     tags = Tags(report.html()).found
     ids = [attributes["id"] for _, attributes in tags if "id" in attributes]

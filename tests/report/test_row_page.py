@@ -41,7 +41,7 @@ def test_the_row_its_prediction_and_both_directions():
     ]
     first = first_screen_of(report)
     assert (
-        "b is 1 - 2: 0 + 2: +8 a is 10 - 5: -2 + 5: +2 g is r to q: -1 to p: -1"
+        "b is 1 to -1: 0 to 3: +8 a is 10 to 5: -2 to 15: +2 g is r to q: -1 to p: -1"
         in first
     )
     assert "on average" not in text_of(report.html())
@@ -101,7 +101,9 @@ def test_a_prepared_row_with_the_training_outcomes():
     rows = pd.get_dummies(X, dtype=float)
     y = np.log((1000 * np.exp(X["a"] / 10 + (X["g"] == "r"))).round()).rename("wage")
     report = report_of(LinearRegression(), rows.iloc[[0]], y, X_train=rows)
-    assert re.search(r"\+ 5: \+(65|64\.9)%", first_screen_of(report))  # exp(0.5) - 1
+    assert re.search(
+        r"to [\d.]+: \+(65|64\.9)%", first_screen_of(report)
+    )  # exp(0.5) - 1
     assert f"g is {X['g'][0]} " in first_screen_of(report)
     found = run_code(
         report.html(), model=LinearRegression(), X=rows.iloc[[0]], y=y, X_train=rows

@@ -181,7 +181,7 @@ def test_an_equal_fall_is_shown_and_long_labels_stay_apart():
     )
     rows = X.assign(g=X["g"].map({"q": start, "p": up, "r": down}))
     report = report_of(lambda X: 10 * (X["g"] == up) - 9 * (X["g"] == down), rows)
-    assert report.findings[0].endswith(f"to {down} lowers it by 9.")
+    assert report.findings[0].endswith(f"A change to {down} instead lowers it by 9.")
     bars = re.findall(r"<small>(from .*?)</small>", part_of(report, "ranking card"))
     assert ["tin" in bars[0], "oak" in bars[1]] == [True, True]
     assert max(map(len, bars)) < 50
