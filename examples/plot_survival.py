@@ -13,7 +13,6 @@ The data are those of the German Breast Cancer Study Group (Schumacher and other
 import matplotlib.pyplot as plt
 from lifelines import CoxPHFitter
 from lifelines.datasets import load_gbsg2
-from matplotlib.ticker import PercentFormatter
 
 from skfme import Contrast, FMEExplainer, Multiply, infer_ame
 
@@ -45,9 +44,9 @@ table[["target", "estimate", "ci_low", "ci_high"]].round(3)
 # %%
 figure, ax = plt.subplots(figsize=(6.4, 3.6), layout="constrained")
 ax.axhline(0, color="0.6", linewidth=1)
-ax.fill_between(years, table["ci_low"], table["ci_high"], alpha=0.2, linewidth=0)
-ax.plot(years, table["estimate"], marker="o")
-ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0, symbol=""))
+points = 100 * table[["estimate", "ci_low", "ci_high"]]
+ax.fill_between(years, points["ci_low"], points["ci_high"], alpha=0.2, linewidth=0)
+ax.plot(years, points["estimate"], marker="o")
 ax.spines[["top", "right"]].set_visible(False)
 _ = ax.set(
     title="Hormonal therapy and the risk of a recurrence or death",
