@@ -11,6 +11,7 @@ Whether a model is of this kind is tried on a few rows.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -51,10 +52,12 @@ def why_no_delta(model: Any) -> str | None:
 
 def collinear_coefficients(model: Any) -> "Coefficients | None":
     """Return a model's coefficients if the data leave some of them open."""
-    if not describe(model).adapter.has_parameters():
-        return None
-    coefficients = Coefficients(model)
-    return coefficients if coefficients.is_collinear else None
+    # A fit that did not converge may have no covariance, and can still be explained.
+    with suppress(ValueError):
+        if describe(model).adapter.has_parameters():
+            coefficients = Coefficients(model)
+            return coefficients if coefficients.is_collinear else None
+    return None
 
 
 @dataclass(frozen=True)
@@ -90,8 +93,6 @@ class Coefficients:
         The degrees of freedom of the model's own tests, or infinity for the normal.
     cluster_advice : str
         How to get clustered errors in its library.
-    has_binary_outcome : bool
-        Whether it is known to have been fitted on 0 and 1 alone.
     """
 
     def __init__(self, model: Any) -> None:
@@ -100,8 +101,12 @@ class Coefficients:
         self._split: tuple[FloatArray, FloatArray] | None = None
         self.size, self.df = len(self._own.covariance), self._own.df
         self.cluster_advice = self._description.adapter.cluster_advice
+
+    @property
+    def has_binary_outcome(self) -> bool:
+        """Whether it is known to have been fitted on 0 and 1 alone."""
         y = self._own.outcome
-        self.has_binary_outcome = y is not None and bool(np.isin(y, (0, 1)).all())
+        return y is not None and bool(np.isin(y, (0, 1)).all())
 
     def covariance(self, gradients: FloatArray) -> FloatArray:
         """Return the covariance of quantities that have these gradients as rows.

@@ -269,8 +269,7 @@ def recorded_weights(responses: Responses, table: Table) -> RecordedWeights | No
     for name, given in description.adapter.recorded_weights().items():
         if name in ("exposure", "offset") and name not in left_out:
             continue  # it is a part of the response
-        values = _in_rows(given, table)
-        if values is not None and np.nanmin(values) < np.nanmax(values):
+        if (values := _in_rows(given, table)) is not None:
             found[name] = values
     if not found:
         return None
@@ -282,11 +281,16 @@ def _in_rows(weights: Any, table: Table) -> FloatArray | None:
     if not isinstance(weights, pd.Series):
         is_there = weights in table.names
         return table.numbers(table.names.index(weights)) if is_there else None
-    index = getattr(table.native, "index", None)
-    # The fit may have dropped incomplete rows, or sorted them.
-    is_labelled = isinstance(index, pd.Index) and weights.index.is_unique
-    if is_labelled and 2 * len(weights) > table.n_rows:
-        same_depth = weights.index.nlevels == index.nlevels  # type: ignore[union-attr]
-        if same_depth and weights.index.isin(index).all():
-            return weights.reindex(index).to_numpy(np.float64)
+    if len(weights) > table.n_rows or weights.min() == weights.max():
+        return None
+    # The fit may have sorted the rows, or dropped incomplete ones.
+    own, index = weights.index, getattr(table.native, "index", None)
+    if (
+        isinstance(index, pd.Index)
+        and own.is_unique
+        and own.nlevels == index.nlevels
+        and 2 * len(own) > len(index)
+        and own.isin(index).all()
+    ):
+        return weights.reindex(index).to_numpy(np.float64)
     return weights.to_numpy(np.float64) if len(weights) == table.n_rows else None

@@ -95,6 +95,14 @@ def test_class_weights_give_both_means_and_the_cause():
     assert mismatch(LogisticRegression().fit(X, RARE), RARE) is None
 
 
+def test_mild_class_weights_are_reported_where_the_model_shows_them():
+    y = 1 * (X["a"] + np.random.default_rng(1).logistic(size=N) > 1)
+    shown = LogisticRegression(class_weight={0: 1, 1: 1.8}).fit(X, y)
+    hidden = LogisticRegression().fit(X, y, sample_weight=1 + 0.8 * y)
+    assert "class_weight={0: 1, 1: 1.8}" in mismatch(shown, y)
+    assert mismatch(hidden, y) is None
+
+
 def test_resampling_is_named():
     smote = pytest.importorskip("imblearn.over_sampling").SMOTE(random_state=0)
     pipeline = pytest.importorskip("imblearn.pipeline").make_pipeline
@@ -260,7 +268,8 @@ def library(name, attribute, **params):
 
 def boosted(name, attribute, **params):
     quiet = {
-        "lightgbm": {"verbose": -1},
+        "lightgbm": {"verbose": -1, "n_jobs": 1},
+        "xgboost": {"n_jobs": 1},
         "catboost": {"verbose": 0, "allow_writing_files": False},
     }
     return library(name, attribute, n_estimators=3, **quiet.get(name, {}), **params)

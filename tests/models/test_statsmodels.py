@@ -290,6 +290,16 @@ def test_only_steps_into_an_empty_cell_cannot_be_estimated(reference, name):
         assert "x + 0.5" not in str(caught[0].message)
 
 
+@pytest.mark.filterwarnings("ignore::Warning:statsmodels")
+def test_collinear_columns_among_the_zeros():
+    rows = sm.add_constant(X[["x", "z"]]).assign(twice=2 * X["z"])
+    main, zeros = rows[["const", "x"]], rows[["const", "z", "twice"]]
+    result = sm.ZeroInflatedPoisson(DATA["visits"], main, exog_infl=zeros).fit(**FIT)
+    result._results.normalized_cov_params = np.eye(5)  # the Hessian is singular
+    is_known = Coefficients(result).estimable(np.vstack([np.eye(5), [0, 1, 2, 0, 0]]))
+    assert is_known.tolist() == [True, False, False, True, True, True]
+
+
 def test_a_cubic_in_the_year_is_not_taken_for_collinear():
     data = DATA.assign(year=RNG.integers(1990, 2020, N) * 1.0)
     result = smf.ols("wage ~ year + I(year**2) + I(year**3)", data).fit()
@@ -301,3 +311,13 @@ def test_the_degrees_of_freedom_are_those_of_the_models_own_tests():
     assert Coefficients(model.fit()).df == N - 2
     assert Coefficients(model.fit("pinv", "cluster", clusters, use_t=True)).df == 8
     assert Coefficients(model.fit(cov_type="HC1")).df == np.inf
+
+
+def test_a_result_without_a_covariance_is_still_explained():
+    result = smf.poisson("claims ~ x", DATA).fit(
+        method="bfgs", disp=0, skip_hessian=True
+    )
+    with pytest.raises(ValueError, match="need covariance"):
+        result.cov_params()
+    by_hand = result.predict(stepped(X, STEP)) - result.predict(X)
+    assert_allclose(explain(result, X, STEP).fme, by_hand)

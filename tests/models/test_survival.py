@@ -13,6 +13,7 @@ from skfme import FMEExplainer, average_marginal_effects, infer_ame, undo_prepro
 from skfme._models import Responses, blank_copy, refit
 from skfme._models.libraries.survival import durations_and_events
 from skfme._models.survival import survival_target
+from skfme.exceptions import ModelWarning
 from tests.helpers import explain, stepped
 
 RNG, N = np.random.default_rng(0), 120
@@ -168,6 +169,14 @@ def test_a_refit_keeps_weights_and_entry_times():
         refit(blank_copy(model, {}), X, Y, {}, 0)
 
 
+def test_case_weights_that_change_the_average():
+    counts = np.where(X["age"] > 68, 30, 1)
+    model = lifelines_cox(X.join(OUTCOME).assign(n=counts), weights_col="n")
+    effects = explain(model, X, STEP, counts, target=3, **QUICK)
+    with pytest.warns(ModelWarning, match=f"weights_col.*be {effects.ame:.3g} "):
+        explain(model, X, STEP, target=3, **QUICK)
+
+
 def breslow(result, rows, time, stratum=True, entry=0):
     """Add up the baseline hazard in a plain loop."""
     factors = np.exp(X @ result.params)
@@ -285,3 +294,9 @@ def test_y_in_either_form_and_order():
         with pytest.raises(ValueError, match="the duration, and the event as 0 or 1"):
             durations_and_events(y)
     assert survival_target(StandardScaler(), OUTCOME) is OUTCOME
+
+
+def test_a_refit_can_be_sent_to_another_process():
+    for model in (phreg(), lifelines_cox(formula="age + dose")):
+        blank = pickle.loads(pickle.dumps(blank_copy(model, {})))
+        assert_allclose(risk_of(refit(blank, X, Y, {}, 0), X), risk_of(model, X), 1e-6)

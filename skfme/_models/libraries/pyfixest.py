@@ -107,12 +107,12 @@ class Pyfixest(Adapter):
         return self._predict if method == "predict" else None
 
     def _predict(self, X: Any) -> Any:
-        if self._can_predict:
-            return self._mean(self._predictor(X))
-        return self._mean(self._design(X) @ self._values)
+        return self._mean(self._predictor(X))
 
     def _predictor(self, X: Any) -> Any:
         """Return the linear predictor, with the fixed effects and the offset."""
+        if not self._can_predict:
+            return self._design(X) @ self._values
         X = as_pandas(X)
         if absent := [name for name in self._effects if name not in X.columns]:
             raise ValueError(
