@@ -99,8 +99,8 @@ def delta(
         estimand,
         ~is_estimable,
         "The data do not determine the result for {steps}, so it cannot be estimated. "
-        f"{_WHY_NOT_ESTIMABLE} Its estimate and p-value depend on how the model was "
-        "coded. Merge categories, or drop the collinear terms.",
+        f"{_WHY_NOT_ESTIMABLE} In the first two cases its number depends on how the "
+        "model was coded: merge categories, or drop the collinear terms.",
     )
     if ratio:
         levels = np.all([coefficients.estimable(own) for own in of_terms], axis=0)

@@ -12,7 +12,7 @@ from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 from sklearn.svm import LinearSVC
 
 from skfme import Contrast, Multiply, SetTo, average_marginal_effects, infer_ame
@@ -127,6 +127,16 @@ def test_without_covariates_it_is_a_difference_of_weighted_means():
     covariance = bread @ sums @ sums.T @ bread * 100 / 99
     assert found["estimate"][0] == pytest.approx(coefficients[1], rel=0.01)
     assert found["se"][0] == pytest.approx(np.sqrt(covariance[1, 1]), rel=0.03)
+
+
+def test_the_variance_of_a_mean_over_clusters_is_the_unbiased_one():
+    # Without any residuals, the estimate is a plain mean of the FMEs.
+    clusters = np.arange(N) % 12
+    model = make_pipeline(PolynomialFeatures(), LinearRegression())
+    options = {"groups": clusters, "cv": 2, "random_state": 0}
+    found = infer_ame(model, NUMBERS, Z**2, {"z": 0.1}, **options).table
+    means = pd.Series(0.2 * Z + 0.01).groupby(clusters).mean()
+    assert found["se"][0] == pytest.approx(means.sem())
 
 
 def test_the_error_of_a_small_step_is_that_of_least_squares():

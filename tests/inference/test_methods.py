@@ -80,7 +80,8 @@ def test_y_on_another_scale_warns_wherever_it_is_given(smf):
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 def test_only_the_steps_into_an_empty_cell_cannot_be_estimated(smf):
-    rows = X.assign(dose=np.arange(N) // 2 % 3, y=Y).query("not (arm and dose == 2)")
+    rows = X.assign(dose=np.arange(N) // 2 % 3, y=Y)
+    rows = rows[rows["arm"] + rows["dose"] < 3]
     fit = smf.ols("y ~ arm * C(dose) + age", rows).fit()
     steps = {"age": 1, "dose": [Contrast(0, 1), Contrast(0, 2)]}
     with pytest.warns(InferenceWarning, match="the step 'dose from 0 to 2', so it can"):

@@ -93,6 +93,12 @@ def test_a_feature_that_others_determine_warns_for_any_step(twin):
         debias(X, NOISE, {"twin": 0.01, "other": 0.1})
 
 
+def test_a_skewed_feature_beside_its_square_is_tied():
+    X = pd.DataFrame({"income": np.exp(0.6 * Z), "square": np.exp(1.2 * Z)})
+    with pytest.warns(InferenceWarning, match="other features nearly determine"):
+        debias(X, NOISE, {"income": 0.01})
+
+
 def test_a_step_off_the_round_values_gets_a_proposal():
     income = 60_000 + 15_000 * Z
     X = pd.DataFrame(
