@@ -97,6 +97,11 @@ class AMEInference(Versioned):
     True
     >>> result.adjust("holm").table["p_value"].round(3).tolist()
     [0.0, 0.0]
+
+    The table for a paper:
+
+    >>> print(result.to_markdown(labels={0: "Age", 1: "Income"}))  # doctest: +ELLIPSIS
+    | Step       | Estimate | ...
     """
 
     def __init__(
@@ -289,6 +294,22 @@ class AMEInference(Versioned):
             Its estimates are the means, and its covariance includes their spread. It
             uses the t distribution, with Barnard and Rubin's degrees of freedom. Ratios
             are pooled by their logarithms. The p-values are not adjusted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sklearn.linear_model import LinearRegression
+        >>> from skfme import AMEInference, infer_ame
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(300, 2))
+        >>> y = X @ [2, 1] + rng.normal(size=300)
+        >>> results = []
+        >>> for seed in range(3):
+        ...     X[:30, 1] = rng.normal(size=30)  # stands in for an imputation
+        ...     model = LinearRegression().fit(X, y)
+        ...     results.append(infer_ame(model, X, y, {0: 0.5}, random_state=seed))
+        >>> AMEInference.pool(results).table["estimate"].round().tolist()
+        [1.0]
         """
         given = list(results) if isinstance(results, Iterable) else [results]
         if len(given) < 2 or not all(isinstance(one, cls) for one in given):

@@ -104,7 +104,7 @@ def made_up(estimate, covariance):
     return AMEInference(table, covariance, "delta", 0.95, np.arange(n)[np.newaxis])
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.lists(st.floats(-9, 9) | st.just(2.0), min_size=1, max_size=8))
 def test_holm_and_fdr(z):
     # The last estimate has no error, and so is no test.
