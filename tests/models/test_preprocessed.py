@@ -15,7 +15,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 from skfme import average_marginal_effects, infer_ame, undo_preprocessing
 from skfme._inference.refits import Refitter
-from skfme._models import columns_read, declared_inputs
+from skfme._models import columns_read, declared_inputs, describe
 from skfme._table import as_table
 
 rng = np.random.default_rng(0)
@@ -46,6 +46,7 @@ def test_declarations_are_followed_through_the_wrapper():
         assert {names[i] for i in declared.categorical} == {"town", "store"}
         assert {names[i]: v for i, v in declared.missing_codes.items()} == {"age": -9}
         assert [names[i] for i in declared.fixed] == ["exposure"]
+        assert_allclose(describe(model).terms(table)[1], YEARS)
         read = {names[i] for i in columns_read(model, as_table(table))}
         assert read == {"age", "store", "exposure"}
 
