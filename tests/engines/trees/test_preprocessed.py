@@ -211,7 +211,8 @@ def test_a_jump_lies_where_the_curve_passes_the_threshold(rule, step, crossing):
     assert np.isnan(nlm[(t < -1e-3) | (t > 1 + 1e-3)]).all()
 
 
-FOREST = forest().fit(prepare(RAW), SIGNAL)
+BENT = {name: RULES[name] for name in ("ratio", "valley")}
+FOREST = forest().fit(prepare(RAW, BENT), SIGNAL)
 PLAIN = forest().fit(prepare(RAW, {}), SIGNAL)
 AMOUNTS = st.floats(-0.9, -0.05) | st.floats(0.05, 3)
 
@@ -222,12 +223,12 @@ def test_any_step_agrees_with_a_search_for_jumps(amounts):
     step = {
         name: size * (1 if name == "rooms" else 10) for name, size in amounts.items()
     }
-    model, data = wrap(FOREST)
+    model, data = wrap(FOREST, BENT)
     rows = data[:8]
     nlm = FMEExplainer(model, step, engine="trees").fit(data[:20]).explain(rows).nlm
 
     def path(which, t):
-        return FOREST.predict(prepare(stepped(rows.iloc[which], step, t)))
+        return FOREST.predict(prepare(stepped(rows.iloc[which], step, t), BENT))
 
     every = np.arange(len(rows))
     assert_close_nlm(nlm, nlm_by_search(path, path(every, 0), path(every, 1)))
@@ -264,7 +265,8 @@ def test_a_column_that_comes_to_count_as_missing_is_integrated_numerically():
     )
     model, data = wrap(estimator, rules)
     rows = data[rules["hinge"](data).between(5, 15)][:5]
-    explainer = FMEExplainer(model, {"rooms": 1}, engine="trees").fit(data[:30])
+    explainer = FMEExplainer(model, {"rooms": 1}, engine="trees", batch_size=10**4)
+    explainer.fit(data[:30])
     with pytest.warns(AccuracyWarning, match="not exact for 5 rows"):
         explainer.explain(rows)
 
@@ -286,7 +288,8 @@ def test_a_narrow_dip_at_a_turn_is_found():
 def test_a_column_that_turns_often_is_integrated_numerically():
     rules = {"wave": lambda d: np.sin(d["area"])}
     model, data = wrap(forest().fit(prepare(RAW, rules), np.sin(RAW["area"])), rules)
-    explainer = FMEExplainer(model, {"area": 10}, engine="trees").fit(data[:10])
+    explainer = FMEExplainer(model, {"area": 10}, engine="trees", batch_size=10**4)
+    explainer.fit(data[:10])
     with pytest.warns(AccuracyWarning, match="not exact for 10 rows.*derived column"):
         nlm = explainer.explain(data[:10]).nlm
     assert_allclose(
