@@ -126,6 +126,14 @@ def test_likenesses_are_no_links():
     assert [rules_of(case) for case in cases] == [{}] * len(cases)
 
 
+def test_flags_that_coincide_need_a_name_to_be_derived():
+    X = numbers()[["d", "e"]].assign(z=RULES["d * e"])
+    assert rules_of(X.assign(twin=X["z"])) == {}
+    many = pd.DataFrame(np.random.default_rng(1).integers(2, size=(200, 100)))
+    assert rules_of(X.join(many)) == {}
+    assert rules_of(X.rename(columns={"z": "d_e"}).join(many)) == {"d_e": "d * e"}
+
+
 def test_a_line_between_years_is_not_taken_for_a_curve():
     year = np.tile(np.arange(1980, 1989), 5)
     X = pd.DataFrame({"birthyear": year, "year": year + 14})
