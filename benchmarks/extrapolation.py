@@ -87,7 +87,7 @@ def cost():
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "No row counts")
+    warnings.filterwarnings("ignore", "No row is used")
     with threadpool_limits(1):
         shares()
         cost()

@@ -174,8 +174,8 @@ class FMEExplainer(Versioned, TransformerMixin, BaseEstimator):
             The training rows, in the form that the model takes. A Dask DataFrame is
             measured where it lies.
         y : array-like, default=None
-            Fits a model that is not fitted yet. A warning says if it does not match the
-            model's predictions, as when that was fitted on its logarithm.
+            Fits a model that is not fitted yet. Otherwise it is only compared with the
+            predictions, and a warning says if they are on another scale or level.
 
         Returns
         -------

@@ -20,6 +20,7 @@ def sine(X):
     return np.sin(X["x"])
 
 
+@pytest.mark.filterwarnings("ignore:y does not match")  # it is wrong on purpose
 @pytest.mark.parametrize("n_jobs", [None, 2])
 @pytest.mark.parametrize("y", [None, -100 * X["x"]])
 def test_a_search_explains_the_model_that_the_user_fitted(y, n_jobs):

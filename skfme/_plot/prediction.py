@@ -180,15 +180,11 @@ class PredictionDisplay(Versioned):
             few = _sample(rows, n_curves, random)
             values = {n: list(_rows_of(table, n)["value"]) for n in names}
             shared = {k: v for k, v in options.items() if hasattr(Options, k)}
+            shared.update(X_train=X if X_train is None else X_train, verbose=False)
             with warnings.catch_warnings():  # the table has given them all
                 warnings.simplefilter("ignore", SkfmeWarning)
                 curves = average_predictions(
-                    estimator,
-                    few.native,
-                    values,
-                    by=np.arange(few.n_rows),
-                    X_train=X if X_train is None else X_train,
-                    **shared | {"verbose": False},
+                    estimator, few.native, values, by=np.arange(few.n_rows), **shared
                 )
         display = cls(table, data=data, curves=curves, own=own, labels=labels)
         return display.plot(**drawing)
@@ -296,7 +292,7 @@ class _FeaturePanel:
         self._data = self._own = self._curves = None
         if display.data is not None and feature in display.data:
             self._data = self._locate(display.data[feature])
-        if feature in (display.own or {}):
+        if display.own is not None and feature in display.own:
             self._own = self._locate([display.own[feature]])[0]
         if display.curves is not None:
             self._curves = _rows_of(display.curves, feature)
