@@ -1,8 +1,8 @@
 """Engines find the response before and after a step, its NLM, and whole curves.
 
-`base` and `curves` define what is asked, and `selector` chooses who answers. `predict`
-answers for any model, by `calling` it and by `quadrature`. The package `trees` answers
-from the nodes of a tree model. `rounding` tells both which differences mean nothing.
+`base` and `curves` define what is asked, and `selector` chooses an engine. `predict`
+works for any model, by `calling` it and by `quadrature`. The package `trees` works from
+the nodes of a tree model. `rounding` tells both which differences mean nothing.
 
 Engines know nothing of row statuses, and leave the subtraction to the evaluator.
 """

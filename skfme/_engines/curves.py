@@ -92,7 +92,7 @@ class Averaging(NamedTuple):
     ) -> "Averaging":
         """Fill in equal weights and a single group, where none are given."""
         weights = np.ones(n_rows) if weights is None else weights
-        groups = np.zeros(n_rows) if groups is None else groups
+        groups = np.zeros(n_rows, dtype=np.intp) if groups is None else groups
         return cls(weights.astype(np.float64), groups.astype(np.intp), n_groups)
 
     def sums(self, chunks: CurveChunks, shape: tuple[int, int]) -> CurveSums:

@@ -19,7 +19,8 @@ From the bottom up, it has these parts:
     share one walk, and `grids` does that for all values of many features.
 `paths`
     The way from a step's start to its end. `member_paths` makes straight `lines` of it,
-    with the help of `inverting`, and `step_functions` gives the response on `pieces`.
+    with the help of `inverting` and `derived_columns`. `step_functions` gives the
+    response on its `pieces`.
 `checks`
     `comparison` holds all results against the model's own, on the `check_rows`.
     `guards` turn all that is unknown into `Unsupported`.

@@ -19,7 +19,7 @@ from skfme._engines.curves import (
 )
 from skfme._engines.predict import PredictEngine
 from skfme._engines.rounding import SINGLE_EPSILON
-from skfme._engines.trees.checks.check_rows import on_rows, rows_to_check
+from skfme._engines.trees.checks.check_rows import evenly_spaced, on_rows, rows_to_check
 from skfme._engines.trees.checks.comparison import ModelComparison
 from skfme._engines.trees.engine import QUIET, TreeEngine
 from skfme._engines.trees.kernels.compiling import CURVES, ENDS, PATHS
@@ -31,8 +31,8 @@ from skfme._table import Table
 
 # Asks the tree engine for the pieces of a path. It has no use for a tolerance.
 EXACT_NLM = NLMRule(None, 0.0)
-# The rows whose jumps one worker holds at a time.
-_JUMP_ROWS = 2048
+# So many rows tell how many pieces a row has, which may be 2 or 20,000.
+_TRIAL_ROWS = 16
 
 
 class TreeCurves:
@@ -141,7 +141,11 @@ class TreeCurves:
 
         batches = Batches(Workers(workload.n_jobs, threads=True), workload)
         size = workload.batch_size or table.default_batch_size
-        parts = batches.split(job.rows, min(size, _JUMP_ROWS))
+        few = evenly_spaced(np.flatnonzero(job.rows), _TRIAL_ROWS)
+        n_cells = sum(own.values.size for own in self._jumps(job, size, few))
+        # A piece takes four numbers for each of its values.
+        most = max(1, CURVE_CELLS * len(few) // (4 * n_cells))
+        parts = batches.split(job.rows, min(size, most))
         results = batches.workers.map(partial(self._jumps, job, size), zip(parts))
         for _, chunks in batches.results(parts, results):
             yield from chunks
@@ -150,27 +154,23 @@ class TreeCurves:
         (job,), model, asked = on_rows([job], rows), self._model, None
         table, (span,) = job.step.table, job.step.spans()
         if model.asks_ends:
-            ends, workload = [job._replace(nlm=None)], Workload(batch_size, 1, None)
-            (asked,) = PredictEngine(model.responses).run(
-                table, job.rows, ends, workload
-            )
+            engine, ends = PredictEngine(model.responses), [job._replace(nlm=None)]
+            (asked,) = engine.run(table, job.rows, ends, Workload(batch_size, 1, None))
         caller = Caller.of(model.responses, batch_size)
         group = JobGroup(model, RowEncoder(model, table), caller, job.rows, [job])
-        result = []
-        for found in group.step_functions(asked):
-            start, end = span.start[found.rows], span.end[found.rows]
-            first, row = found.pieces.first, found.pieces.row
-            edges = (
-                start[row] + t * (end - start)[row]
-                for t in (found.pieces.start, found.pieces.stop)
+        # The slack leaves out rounding that is a large part of the step.
+        is_single = any(m.ensemble.input_dtype is np.float32 for m in model.members)
+        epsilon = max(table.epsilon(span.position), SINGLE_EPSILON * is_single)
+        rounding = epsilon * np.maximum(np.abs(span.start), np.abs(span.end))
+        result, amount = [], span.end - span.start
+        for own, _, pieces, values, slack, is_exact in group.step_functions(asked):
+            row = own[pieces.row]
+            start = span.start[row] + pieces.start * amount[row]
+            stop = span.start[row] + pieces.stop * amount[row]
+            tolerance = np.maximum(2 * slack * np.abs(amount[own]), rounding[own])
+            result.append(
+                RowJumps(
+                    rows[own], pieces.first, start, stop, values, tolerance, is_exact
+                )
             )
-            # The slack leaves out rounding that is a large part of the step.
-            is_single = any(m.ensemble.input_dtype is np.float32 for m in model.members)
-            epsilon = max(table.epsilon(span.position), SINGLE_EPSILON * is_single)
-            tolerance = np.maximum(
-                2 * found.slack * np.abs(end - start),
-                epsilon * np.maximum(np.abs(start), np.abs(end)),
-            )
-            own = rows[found.rows], first, *edges, found.values
-            result.append(RowJumps(*own, tolerance, found.is_exact))
         return result

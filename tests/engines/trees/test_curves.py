@@ -77,9 +77,9 @@ def assert_curves(model, data, atol=1e-11, target=None, values=None, workload=QU
     means = both_ways(mean_curves, *arguments, own_grids, workload, **options)
     members = (np.arange(6)[:, np.newaxis] == GROUPS) & ROWS
     for name, grid, *sums in zip(values, own_grids, *means, strict=True):
-        expected = np.stack(
-            [predict(with_value(data, name, v)) for v in values[name]], 1
-        )
+        join = pd.concat if isinstance(data, pd.DataFrame) else np.vstack
+        expected = predict(join([with_value(data, name, v) for v in values[name]]))
+        expected = expected.reshape(grid.size, len(data), -1).swapaxes(0, 1)
         for total, weight, n_rows in sums:
             plain = np.tensordot(members * WEIGHTS, expected, 1)
             assert_allclose(total, plain, rtol=0, atol=100 * atol)
@@ -91,12 +91,12 @@ def assert_curves(model, data, atol=1e-11, target=None, values=None, workload=QU
             assert_allclose(curves, expected[rows], rtol=0, atol=atol)
 
 
-def jumps_of(model, data, name, low, high, engine="trees"):
+def jumps_of(model, data, name, low, high, engine="trees", n_rows=12):
     table = as_table(data)
     position, value = table.position(name, "x"), Contrast(low, high)
     step = Step((Comparison(position, name, value, high, start=low),))
     responses = Responses.of(model, "auto", None, False)
-    rows = np.arange(table.n_rows) < 12
+    rows = np.arange(table.n_rows) < n_rows
     chunks = row_jumps(engine, responses, table, rows, step, QUIET)
     return None if chunks is None else list(chunks)
 
@@ -322,6 +322,13 @@ def test_a_link_that_is_taken_for_a_mean_is_caught(is_mean, monkeypatch):
     model = MODELS["log target"]().fit(DATA, np.exp(Y / 3))
     with pytest.raises(ValueError, match="is not linear") if is_mean else nullcontext():
         assert_curves(model, DATA, values={"a": VALUES["a"]})
+
+
+def test_rows_with_many_jumps_come_in_small_chunks(monkeypatch):
+    monkeypatch.setattr("skfme._engines.trees.curves.CURVE_CELLS", 4000)
+    chunks = jumps_of(forest().fit(X, Y), X, 0, -3.0, 3.0, n_rows=len(X))
+    assert_array_equal(np.concatenate([own.rows for own in chunks]), range(len(X)))
+    assert 500 < max(len(own.start) for own in chunks) < 2000
 
 
 def test_no_jumps_without_trees():

@@ -22,6 +22,7 @@ from tests.engines.trees.checks import (
     assert_same_table,
     assert_walks,
     column,
+    kernels,
 )
 from tests.helpers import explain, one_jump_nlm, stepped
 
@@ -161,13 +162,16 @@ def test_a_very_deep_tree():
     assert effects.nlm[0] == pytest.approx(1 - (1 / 3) / (1 / 4), abs=1e-3)
 
 
-def test_more_jumps_than_a_block_has_room_for():
-    x = np.arange(300_000.0)[:, np.newaxis]
+@pytest.mark.parametrize("compiled", [False, True])
+def test_more_jumps_than_a_block_has_room_for(compiled, monkeypatch):
+    monkeypatch.setattr("skfme._engines.trees.ensemble.forest._JUMPS", 512)
+    x = np.arange(3000.0)[:, np.newaxis]
     model = tree.DecisionTreeRegressor().fit(x, x[:, 0])
-    explainer = FMEExplainer(model, {0: 299_000}, engine="trees").fit(x)
-    fme, nlm = explainer.transform(x[:3]).T
-    assert_array_equal(fme, 299_000)
-    assert_allclose(1 - nlm, 299_000.0**-2, rtol=1e-3)  # a staircase
+    with kernels(compiled):
+        explainer = FMEExplainer(model, {0: 2990}, engine="trees").fit(x[[0, -1]])
+        fme, nlm = explainer.transform(x[:3]).T
+    assert_array_equal(fme, 2990)
+    assert_allclose(1 - nlm, 2990.0**-2, rtol=1e-3)  # a staircase
 
 
 def test_trees_without_a_split():

@@ -33,9 +33,6 @@ from skfme._engines.trees.kernels.compiling import kernel
 # own way, and else 1 + the grid in which it is free.
 _ROW_BITS = 16
 _ROW_MASK = 2**_ROW_BITS - 1
-# The numbers of a visit that waits on the stack: its node, the length of its list, and
-# a grid with the first and last slot that it has from then on.
-_NODE, _LENGTH, _GRID, _FIRST, _LAST = range(5)
 
 
 @kernel
@@ -48,6 +45,7 @@ def sweep_values(
     """
     n_rows, leaves = columns.shape[1], nodes.values
     own_leaf, slots = np.empty(n_rows, dtype=np.int32), sweep.slots.copy()
+    # The visits that wait, and the list of each. Both grow if a tree is deep.
     stack = np.empty((32, 5), dtype=np.int64)
     lists = np.empty((32, n_rows + 1), dtype=np.int32)
     for walk in range(2 * len(nodes.roots)):
@@ -59,13 +57,9 @@ def sweep_values(
         _push(stack, 0, nodes.roots[tree], n_rows, -1, 0, 0)
         top = 0
         while top >= 0:
-            node, length, grid = (
-                stack[top, _NODE],
-                stack[top, _LENGTH],
-                stack[top, _GRID],
-            )
+            node, length, grid = stack[top, 0], stack[top, 1], stack[top, 2]
             if grid >= 0:
-                slots[grid, 0], slots[grid, 1] = stack[top, _FIRST], stack[top, _LAST]
+                slots[grid, 0], slots[grid, 1] = stack[top, 3], stack[top, 4]
             if node < 0 or not length:
                 for i in range(length):
                     row, grid = u(lists[top, i] & _ROW_MASK), lists[top, i] >> _ROW_BITS
@@ -125,8 +119,9 @@ def _finish(sums: LeafSums, into: RowTargets, first: int, last: int) -> None:
 def _push(
     stack: np.ndarray, at: int, node: int, length: int, grid: int, first: int, last: int
 ) -> None:
-    stack[at, _NODE], stack[at, _LENGTH], stack[at, _GRID] = node, length, grid
-    stack[at, _FIRST], stack[at, _LAST] = first, last
+    """Note a visit: its node, its list's length, and a grid's slots from then on."""
+    stack[at, 0], stack[at, 1], stack[at, 2] = node, length, grid
+    stack[at, 3], stack[at, 4] = first, last
 
 
 @kernel

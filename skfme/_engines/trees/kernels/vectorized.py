@@ -169,7 +169,7 @@ def walk_paths(
         new = pair[i], later[inside], t, stop[i]
         stop[i] = t
         old = pair, node, start, stop
-        every = list(map(np.concatenate, zip(old, new, strict=True)))
+        every: list[np.ndarray] = list(map(np.concatenate, zip(old, new, strict=True)))
         done, walking = np.flatnonzero(every[1] < 0), np.flatnonzero(every[1] >= 0)
         finished.append([field.take(done) for field in every])
         pair, node, start, stop = (field.take(walking) for field in every)
