@@ -80,6 +80,11 @@ def wrap(estimator, rules=RULES, **options):
     return model, data
 
 
+def few(data, n_rows):
+    """Return rows whose labels repeat, so that many points can share one `predict`."""
+    return data[:n_rows].set_axis([0] * n_rows)
+
+
 def forest():
     return ensemble.RandomForestRegressor(4, max_depth=7, random_state=0)
 
@@ -264,9 +269,9 @@ def test_a_column_that_comes_to_count_as_missing_is_integrated_numerically():
         prepare(RAW, rules), rules["hinge"](RAW) < 1
     )
     model, data = wrap(estimator, rules)
-    rows = data[rules["hinge"](data).between(5, 15)][:5]
-    explainer = FMEExplainer(model, {"rooms": 1}, engine="trees", batch_size=10**4)
-    explainer.fit(data[:30])
+    rows = few(data[rules["hinge"](data).between(5, 15)], 5)
+    explainer = FMEExplainer(model, {"rooms": 1}, engine="trees")
+    explainer.fit(few(data, 30))
     with pytest.warns(AccuracyWarning, match="not exact for 5 rows"):
         explainer.explain(rows)
 
@@ -288,12 +293,13 @@ def test_a_narrow_dip_at_a_turn_is_found():
 def test_a_column_that_turns_often_is_integrated_numerically():
     rules = {"wave": lambda d: np.sin(d["area"])}
     model, data = wrap(forest().fit(prepare(RAW, rules), np.sin(RAW["area"])), rules)
-    explainer = FMEExplainer(model, {"area": 10}, engine="trees", batch_size=10**4)
-    explainer.fit(data[:10])
+    rows = few(data, 10)
+    explainer = FMEExplainer(model, {"area": 10}, engine="trees")
+    explainer.fit(rows)
     with pytest.warns(AccuracyWarning, match="not exact for 10 rows.*derived column"):
-        nlm = explainer.explain(data[:10]).nlm
+        nlm = explainer.explain(rows).nlm
     assert_allclose(
-        nlm, nlm_on_grid(model.predict, data[:10], {"area": 10}, 2000), atol=0.05
+        nlm, nlm_on_grid(model.predict, rows, {"area": 10}, 2000), atol=0.05
     )
 
 
