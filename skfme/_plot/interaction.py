@@ -163,11 +163,11 @@ class InteractionDisplay(Versioned):
         if not {"vmin", "vmax", "norm"} & set(style):
             style["norm"] = Normalize(0, largest or 1)
 
-        # In points: a cell holds its figure, and the names stand on both its sides.
+        # In points: a cell holds its figure, and the scale's label takes 260.
         cell = max(34, 8 + text_width(fixed(largest, places)))
         sizes = np.array([text_width(name) for name in names])
         n_across = np.max(np.arange(n - 1) + np.maximum(1, 0.2 + sizes[:-1] / cell))
-        width = max(4.5, 0.5 + (cell * n_across + sizes[1:].max()) / 72)
+        width = 0.5 + (max(cell * n_across, 260) + sizes[1:].max()) / 72
         n_cols = min(len(grids), 2 if width < 7 else 1)
         shape = -(-len(grids) // n_cols), n_cols
         size = width * n_cols, 1.3 + shape[0] * (0.4 + 0.42 * n)

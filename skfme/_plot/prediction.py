@@ -178,7 +178,7 @@ class PredictionDisplay(Versioned):
             own = {name: column[0] for name, column in _columns(rows, names).items()}
         elif n_curves and len(set(series_of(table))) == 1:
             few = _sample(rows, n_curves, random)
-            values = {n: list(_rows_of(table, n)["value"]) for n in names}
+            values = {n: list(part["value"]) for n, part in _by_feature(table).items()}
             shared = {k: v for k, v in options.items() if hasattr(Options, k)}
             shared.update(X_train=X if X_train is None else X_train, verbose=False)
             with warnings.catch_warnings():  # the table has given them all
@@ -234,15 +234,18 @@ class PredictionDisplay(Versioned):
         table = table.assign(series=series_of(table))
         names = list(dict.fromkeys(table["series"]))
         palette = dict(zip(names, colors.series(len(names)), strict=True))
+        curves = {} if self.curves is None else _by_feature(self.curves)
         drawn = [
-            _FeaturePanel(self, table, name) for name in dict.fromkeys(table["feature"])
+            _FeaturePanel(self, name, own, curves.get(name))
+            for name, own in _by_feature(table).items()
         ]
 
         n_cols = min(n_cols, len(drawn))
         rows = [drawn[i : i + n_cols] for i in range(0, len(drawn), n_cols)]
         heights = [max(panel.height for panel in row) for row in rows]
         width = max(5.4, max(sum(panel.width for panel in row) for row in rows))
-        size = width + 1.8 * (len(names) > 1), sum(heights) + 0.6
+        # Several series have their legend beside the panels, with a line for each.
+        size = width + 2.2 * (len(names) > 1), max(sum(heights), len(names) / 4) + 0.6
         self.axes_ = panels(
             ax, (len(rows), n_cols), size, len(drawn), height_ratios=heights
         )
@@ -280,22 +283,26 @@ class _FeaturePanel:
     """
 
     def __init__(
-        self, display: PredictionDisplay, table: pd.DataFrame, feature: Hashable
+        self,
+        display: PredictionDisplay,
+        feature: Hashable,
+        rows: pd.DataFrame,
+        curves: pd.DataFrame | None,
     ) -> None:
         self._name = wrap(display_name(feature, display.labels), 32)
-        self._rows = rows = _rows_of(table, feature)
-        values = rows["value"]
+        self._rows, self._curves, values = rows, curves, rows["value"]
+        # One legend serves all panels, whose methods "auto" may have chosen apart.
+        methods = " or ".join(dict.fromkeys(display.table.get("method", ())))
+        self._interval_name = interval_in_words(rows, methods or None)
         # A table read from a file no longer says which features hold labels.
         has_text = any(isinstance(value, str | bool) for value in values)
-        is_labels = has_text or feature in table.attrs.get("categorical", ())
+        is_labels = has_text or feature in rows.attrs.get("categorical", ())
         self._levels = pd.Index(values, dtype=object).unique() if is_labels else None
-        self._data = self._own = self._curves = None
+        self._data = self._own = None
         if display.data is not None and feature in display.data:
             self._data = self._locate(display.data[feature])
         if display.own is not None and feature in display.own:
             self._own = self._locate([display.own[feature]])[0]
-        if display.curves is not None:
-            self._curves = _rows_of(display.curves, feature)
 
         self._ticks: list[str] = []
         self._turned, self.width, self.height = False, _WIDTH, _HEIGHT
@@ -409,8 +416,7 @@ class _FeaturePanel:
             style = merge_keywords("interval_kw", given, LineCollection, color=color)
             draw = ax.hlines if self._turned else ax.vlines
         self.intervals.append(draw(x, rows["ci_low"], rows["ci_high"], **style))
-        method = rows["method"].iloc[0] if "method" in rows else None
-        self.keys.setdefault(interval_in_words(rows, method), self.intervals[-1])
+        self.keys.setdefault(self._interval_name, self.intervals[-1])
 
     def lay_out(self, ax: Axes, ends: FloatArray, label: str, percent: bool) -> None:
         """Label both axes, and show the predictions that span these `ends`."""
@@ -448,9 +454,8 @@ class _FeaturePanel:
         return (across, along) if self._turned else (along, across)
 
 
-def _rows_of(table: pd.DataFrame, feature: Hashable) -> pd.DataFrame:
-    # Not table["feature"] == feature, which would take a tuple for a list of names.
-    return table[np.array([name == feature for name in table["feature"]], dtype=bool)]
+def _by_feature(table: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:
+    return dict(list(table.groupby(table["feature"].to_numpy(), sort=False)))
 
 
 def _finite(values: Any) -> FloatArray:

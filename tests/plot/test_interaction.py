@@ -73,6 +73,7 @@ def test_long_labels_and_any_scale(scale):
     start = "Professional, scientific and technical activities of every kind, in "
     rows = X.assign(g=start + X["g"])
     table = interaction_effects(lambda X: scale * X["a"] * X["b"] + X["c"], rows)
+    assert_tidy(InteractionDisplay.from_table(table[-1:]).figure_)
     display = InteractionDisplay.from_table(table)
     assert len(set(rows_of(display.ax_))) == 4
     assert_tidy(display.figure_)

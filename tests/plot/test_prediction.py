@@ -89,7 +89,8 @@ def test_an_estimate_is_drawn_with_its_interval_and_the_models_own_mean():
     table = average_predictions(model, X, {"children": [3, 0, 1], "town": None})
     estimate = table["prediction"] + 1
     table = table.assign(estimate=estimate, ci_low=estimate - 2, ci_high=estimate + 30)
-    display = PredictionDisplay.from_table(table.assign(method="debiased"))
+    methods = ["bootstrap"] * 3 + ["debiased"] * 3
+    display = PredictionDisplay.from_table(table.assign(method=methods))
     assert_allclose(display.lines_[0][0].get_data(), [[0, 1, 3], estimate[[1, 2, 0]]])
     (band,), (bars,) = display.intervals_
     ends = table[["ci_low", "ci_high"]].to_numpy()
@@ -97,7 +98,8 @@ def test_an_estimate_is_drawn_with_its_interval_and_the_models_own_mean():
     assert_allclose(np.array(bars.get_segments())[:, :, 1], ends[3:])
     assert_allclose(display.axes_[1].lines[1].get_ydata(), table["prediction"][3:])
     assert display.ax_.get_ylim()[1] > ends.max()
-    assert legend(display) == ["the model's own mean", "95% interval, debiased"]
+    interval = "95% interval, bootstrap or debiased"
+    assert legend(display) == ["the model's own mean", interval]
 
 
 def test_long_labels_run_down_the_side():
