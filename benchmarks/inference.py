@@ -76,14 +76,19 @@ def groups():
         X, y = draw(n_rows, 10)
         X["x9"] = labels = np.arange(n_rows) % 40
         call = partial(infer_ame, Ridge().fit(X, y), X, y, {"x0": 0.5}, random_state=0)
-        none, feature, array = best_times(
-            *(partial(call, by=by) for by in (None, "x9", np.sort(labels))),
+        none, *times = best_times(
+            call,
+            partial(call, by="x9"),
+            partial(call, by=np.sort(labels)),
+            partial(call, by=np.sort(labels), share_classifiers=True),
             repeats=1,
             clock=time.process_time,
         )
         print(
-            f"40 groups over none, {n_rows:,} rows: {feature / none:.1f} by a feature, "
-            f"{array / none:.1f} by other labels"
+            "40 groups over none, {:,} rows: {:.1f} by a feature, {:.1f} by other "
+            "labels, {:.1f} with shared classifiers".format(
+                n_rows, *np.divide(times, none)
+            )
         )
 
 

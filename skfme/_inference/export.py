@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import quote
 from skfme._base.numbers import decimal_places, fixed, number
+from skfme._base.validation import check_labels
 from skfme._steps import Step
 
 # Beyond this many decimal places, zeros are too many to count.
@@ -44,11 +44,7 @@ def text_columns(
     extra: Iterable[str] = (),
 ) -> list[TextColumn]:
     """Return the columns for a paper, and after them the table's `extra` ones."""
-    if not (labels is None or isinstance(labels, Mapping)):
-        raise TypeError(
-            "labels must be None or a dict from features to their display names; got "
-            f"{quote(labels)}."
-        )
+    check_labels(labels)
     columns = []
 
     def add(heading: Any, cells: Iterable[Any], is_number: bool = True) -> None:

@@ -30,6 +30,7 @@ def infer_ame(
     confidence: float = 0.95,
     cv: int = 5,
     n_repeats: int = 1,
+    share_classifiers: bool = False,
     n_resamples: int = 200,
     fit_params: Mapping[str, Any] | None = None,
     random_state: Any = None,
@@ -97,6 +98,13 @@ def infer_ame(
         The estimate is the median over the splits, and its error includes their spread.
 
         .. versionadded:: 0.2
+    share_classifiers : bool, default=False
+        Whether the groups of `by` share the classifiers behind the debiased method's
+        weights. They always do if `by` is a feature that the step leaves alone.
+        Otherwise this is much faster for many groups, and gives slightly other
+        estimates of about the same precision.
+
+        .. versionadded:: 0.2
     n_resamples : int, default=200
         The number of resamples of the bootstrap, at most 100,000.
     fit_params : dict, default=None
@@ -157,6 +165,7 @@ def infer_ame(
     options = Options.of(locals())
     steps = TableSteps(features, max_categories, contrasts)
     check_flag("ratio", ratio)
+    check_flag("share_classifiers", share_classifiers)
     inference = Inference.of(
         estimator,
         X,
@@ -167,6 +176,7 @@ def infer_ame(
         cv=cv,
         n_resamples=n_resamples,
         n_repeats=n_repeats,
+        share_classifiers=share_classifiers,
         confidence=confidence,
         random_state=random_state,
     )

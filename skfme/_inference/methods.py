@@ -63,6 +63,7 @@ class Inference:
     cv: int
     n_resamples: int
     n_repeats: int
+    share_classifiers: bool | None
     confidence: float
     random: np.random.RandomState
     seeds: IntArray
@@ -80,6 +81,7 @@ class Inference:
         cv: int = 5,
         n_resamples: int = 200,
         n_repeats: int = 1,
+        share_classifiers: bool | None = None,
         confidence: float = 0.95,
         random_state: Any = None,
     ) -> "Inference":
@@ -105,8 +107,10 @@ class Inference:
         clusters = clusters_of(groups, table)
         if refitter is not None and is_unfitted(estimator):
             estimator = refitter.fit_all(seeds[0])
-        options = cv, n_resamples, n_repeats, confidence, random, seeds
-        return cls(method, estimator, table, y, refitter, clusters, *options)
+        options = cv, n_resamples, n_repeats, share_classifiers, confidence
+        return cls(
+            method, estimator, table, y, refitter, clusters, *options, random, seeds
+        )
 
     def with_method(self, method: str) -> "Inference":
         """Return the same with the other method that refits the model."""
@@ -199,7 +203,13 @@ class Inference:
         check_size(self.table)
         refuse_fit_offsets(refitter.fit_params)
         observed = observed_responses(estimand.evaluator.responses, self.y)
-        options = self.cv, self.n_repeats, confidence, self.random
+        options = (
+            self.cv,
+            self.n_repeats,
+            self.share_classifiers,
+            confidence,
+            self.random,
+        )
         return debias(estimand, refitter, observed, clusters, by, *options)
 
     def _result(self, found: Estimates, own: Means, ratio: bool) -> AMEInference:

@@ -141,15 +141,16 @@ def _one_draw_back(random):
     return name, keys, position - 1, *rest
 
 
-def test_many_groups_that_a_step_can_leave_share_their_classifiers():
+def test_many_groups_that_a_step_can_leave_can_share_their_classifiers():
     z = np.random.default_rng(1).uniform(-2, 2, 6000)
     X, y = pd.DataFrame({"z": z}), np.sin(4 * z) + np.tile(NOISE, 5) / 10
     by, used = np.floor(3 * z), z + 0.1 <= z.max()
+    options = {"extrapolation": "envelope", "share_classifiers": True}
     fit = HistGradientBoostingClassifier.fit
     with mock.patch.object(
         HistGradientBoostingClassifier, "fit", autospec=True, side_effect=fit
     ) as counted:
-        table = debias(X, y, {"z": 0.1}, by=by, extrapolation="envelope").table
+        table = debias(X, y, {"z": 0.1}, by=by, **options).table
     assert counted.call_count == 4  # two ends times two folds, for 12 groups
     # The model has no effect at all, so the weights alone must find each group's.
     effects = pd.Series(np.sin(4 * z + 0.4) - np.sin(4 * z))[used]
@@ -191,3 +192,11 @@ def test_pairwise_contrasts_stay_redundant_with_few_events():
     X = pd.DataFrame({"arm": np.array(list("abc"))[np.digitize(range(N), [100, 600])]})
     y = np.maximum(events(9), np.arange(N) > 1160)
     assert debias(X, y, ["arm"], contrasts="pairwise").joint_test()["df"] == 2
+
+
+def test_by_default_a_group_has_its_own_classifiers(capsys):
+    X, y, by = pd.DataFrame({"z": Z[:440]}), NOISE[:440], np.arange(440) % 11
+    many = debias(X, y, {"z": 0.1}, by=by, verbose=True).table
+    assert "share_classifiers=True" in capsys.readouterr().err
+    alone = debias(X, y, {"z": 0.1}, by=by > 0).table
+    assert_allclose(many["estimate"].iloc[0], alone["estimate"].iloc[0])

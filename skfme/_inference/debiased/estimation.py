@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfme._base.parallel import Workers, progress
+from skfme._base.parallel import Workers, note, progress
 from skfme._base.typing import FloatArray, IntArray
 from skfme._inference.debiased.crossfit import assign_folds, check_classes, cross_fit
 from skfme._inference.debiased.row_weights import (
@@ -39,6 +39,9 @@ _MOST_DENSE_CELLS = 50_000_000
 # Where every group has a weight for every row, the most groups, and the most weights in
 # all, which take about 5 GB.
 _MOST_GROUPS, _MOST_WEIGHTS = 1000, 200_000_000
+# Classifiers for each group take as long as a call without groups, so more groups than
+# this are worth sharing them.
+_MANY_GROUPS = 10
 # With fewer events at a term, the rows' own spread understates its variance: it is 0 if
 # there are none. One event is then added, much as in Agresti and Caffo's interval.
 # Half an event covered only 87% in one setting of benchmarks/interval_coverage.py.
@@ -91,18 +94,29 @@ def debias(
     by: Any,
     cv: int,
     n_repeats: int,
+    share_classifiers: bool | None,
     confidence: float,
     random: np.random.RandomState,
 ) -> Estimates:
-    """Return the debiased means, from `cv` refits on each of `n_repeats` splits."""
+    """Return the debiased means, from `cv` refits on each of `n_repeats` splits.
+
+    If `share_classifiers` is None, they are shared among many groups.
+    """
     by_columns = find_by_columns(by, estimand)
-    _check_groups(estimand, by_columns)
+    n_groups = _groups_that_steps_leave(estimand, by_columns)
+    is_many = n_groups > _MANY_GROUPS
+    shares = is_many if share_classifiers is None else share_classifiers
     codes = _cluster_codes(clusters, estimand.table.n_rows, cv)
-    corrector = _Corrector(estimand, refitter, observed, codes, by_columns)
+    corrector = _Corrector(estimand, refitter, observed, codes, by_columns, shares)
     total = n_repeats * (cv + len(estimand.sums))
     covariance: Any = 0
     splits = []
     with progress(estimand.evaluator.options.verbose, total, "fit") as bar:
+        if is_many and not shares:
+            note(
+                f"Each of the {n_groups:,} groups of by gets classifiers of its own. "
+                "share_classifiers=True is much faster."
+            )
         for _ in range(n_repeats):
             sums = corrector.split(cv, random, bar or (lambda n: None))
             covariance += _covariance([own.influence for own in sums]) / n_repeats
@@ -135,7 +149,8 @@ def debias(
     )
 
 
-def _check_groups(estimand: Estimand, by_columns: list[int] | None) -> None:
+def _groups_that_steps_leave(estimand: Estimand, by_columns: list[int] | None) -> int:
+    """Return how many groups weigh all rows, and refuse too many."""
     n_groups, n_responses, _ = estimand.shape
     n_sums = sum(not stays_in_group(by_columns, own.stepped) for own in estimand.sums)
     size = estimand.table.n_rows * n_groups * n_responses * n_sums
@@ -145,8 +160,9 @@ def _check_groups(estimand: Estimand, by_columns: list[int] | None) -> None:
             "each, since by is no feature that the steps leave alone. It then takes at "
             f"most {_MOST_GROUPS:,} groups, and {_MOST_WEIGHTS:,} rows times "
             f"estimates; got {size:,}. Merge groups, pass fewer features, or pass "
-            "method='bootstrap'."
+            "method='bootstrap'. Within these limits, share_classifiers=True is faster."
         )
+    return n_groups if n_sums else 0
 
 
 def _cluster_codes(clusters: list[IntArray] | None, n_rows: int, cv: int) -> IntArray:
@@ -205,6 +221,7 @@ class _Corrector:
     observed: FloatArray
     clusters: IntArray
     by_columns: list[int] | None
+    share_classifiers: bool
 
     @cached_property
     def is_binary(self) -> bool:
@@ -235,7 +252,9 @@ class _Corrector:
 
         terms = Term.of(estimand)
         distinct = dict.fromkeys((term,) for own in terms for term in own)
-        balancer = Balancer(estimand, folds, kinds, self.by_columns)
+        balancer = Balancer(
+            estimand, folds, kinds, self.by_columns, self.share_classifiers
+        )
         workers = Workers(estimand.evaluator.options.n_jobs, threads=False)
         # The results come in the order in which the terms are first needed.
         found = workers.map(balancer.weigh, distinct)

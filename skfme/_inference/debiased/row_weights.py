@@ -29,9 +29,6 @@ from skfme._table.grouping import grouping_columns
 _FEWEST_ROWS, _LEAST_SHARE, _MOST_OUTSIDE = 20, 0.1, 0.2
 # Half as many rows do if they are this share of all, as in the arm of a small trial.
 _ARM_SHARE = 0.2
-# Up to this many groups get classifiers of their own, where steps can leave a group.
-# That is the more precise way, but its time grows with their number.
-_MOST_OWN_CLASSIFIERS = 10
 
 # Finding the libraries that start threads takes longer than a small fit.
 _thread_pools = cache(ThreadpoolController)
@@ -86,6 +83,7 @@ class Balancer:
     folds: IntArray
     kinds: list[Kind]
     by_columns: list[int] | None
+    share_classifiers: bool
 
     def weigh(self, term: Term) -> RowWeights:
         """Return the weights of one term."""
@@ -113,10 +111,8 @@ class Balancer:
         entries = [(np.empty(0), np.empty(0, np.intp), np.empty(0, np.intp))]
         # A number that is set to one value is shown by the rows that hold it, as a
         # label is. If those are enough, it is no fault that the others weigh little.
-        holds = np.all(
-            design.rows[:, design.stepped] == design.moved[0, design.stepped], 1
-        )
-        holds &= not np.ptp(design.moved[:, design.stepped], axis=0).any()
+        held, ends = design.rows[:, design.stepped], design.moved[:, design.stepped]
+        holds = np.all(held == ends[0], axis=1) & np.all(ends == ends[0])
         for group, rows, sources, own in self._by_group(design, origin, stays):
             if own is None:
                 found.overlap[group], found.is_thin[group] = 0, True
@@ -145,7 +141,7 @@ class Balancer:
         """Yield each group, the rows for its points, their origin, and the weights."""
         codes, weights = self.estimand.group_codes, self.estimand.weights
         groups, basis = np.unique(codes[origin]), None
-        is_shared = stays or len(groups) > _MOST_OWN_CLASSIFIERS
+        is_shared = stays or self.share_classifiers
         if is_shared:
             shared = comparable_points(design, origin, weights, self.folds)
         if is_shared and not stays:
