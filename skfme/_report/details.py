@@ -16,7 +16,8 @@ from skfme._report.ranking import Ranking, StepEffect
 from skfme._report.subgroups import SubgroupEffects, find_subgroups
 from skfme._steps import Step, holds_categories
 
-# Without the tree engine, each row's NLM costs 3 * NLM_INTERVALS predictions.
+# Enough rows for a median. Without the tree engine, each costs 3 * NLM_INTERVALS
+# predictions.
 NLM_ROWS = 200
 NLM_INTERVALS = 8
 # The check for unusual values flags the rarest 1%, which fewer rows cannot show.
@@ -97,15 +98,14 @@ def _linearity(
     evaluator = replace(inputs.evaluator, steps=list(map(_step, groups)), probes=False)
     evaluator = evaluator.with_options(compute_nlm=True)
     table, weights = inputs.table, inputs.weights
+    if table.n_rows > NLM_ROWS:
+        rows = sample_rows(table.n_rows, NLM_ROWS, inputs.seed)
+        table, weights = table.subset(rows), None if weights is None else weights[rows]
     is_exact = evaluator.select_engine(evaluator.read(table)).engine.name == "trees"
     if not is_exact:
         evaluator = evaluator.with_options(
             nlm_intervals=NLM_INTERVALS, engine="predict"
         )
-        if table.n_rows > NLM_ROWS:
-            rows = sample_rows(table.n_rows, NLM_ROWS, inputs.seed)
-            table = table.subset(rows)
-            weights = None if weights is None else weights[rows]
     found, row_warnings = [], RowWarnings()
     results = evaluator.run_quietly(table, row_warnings)
     for group, by_response in zip(groups, results, strict=True):

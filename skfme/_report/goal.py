@@ -18,14 +18,14 @@ from skfme._table import as_table
 _DIRECTIONS = ("increase", "decrease")
 
 
-class Goal(NamedTuple):
+class RowGoal(NamedTuple):
     """The bound on the response, and the name of the argument that gave it."""
 
     side: str
     bound: float
 
     @classmethod
-    def of(cls, at_most: Any, at_least: Any) -> "Goal | None":
+    def of(cls, at_most: Any, at_least: Any) -> "RowGoal | None":
         """Check the two arguments."""
         given = {"at_most": at_most, "at_least": at_least}
         given = {name: value for name, value in given.items() if value is not None}

@@ -27,7 +27,7 @@ from skfme._report.columns import (
     unread_outside,
     unusable_columns,
 )
-from skfme._report.outcome import Outcome
+from skfme._report.outcome import PredictedOutcome
 from skfme._report.preparation import Preparation, named_columns
 from skfme._report.problems import Problems
 from skfme._report.words import Wording
@@ -78,7 +78,7 @@ class ReportInputs:
     fit_params: dict[str, Any]
     set_aside: dict[Hashable, str]
     labels: dict[Hashable, str]
-    outcomes: list[Outcome]
+    outcomes: list[PredictedOutcome]
     mismatches: list[Mismatch | None]
     seed: int
 
@@ -160,7 +160,7 @@ class ReportInputs:
             if mismatch is not None:
                 problems.warn(mismatch.message)
             guess = detect and (mismatch is None or mismatch.kind != "scale")
-            outcomes.append(Outcome.of(response, all_y, outcome, unit, guess))
+            outcomes.append(PredictedOutcome.of(response, all_y, outcome, unit, guess))
         sample = table, y, weights, groups, fit_params
         return cls(
             given, evaluator, *sample, set_aside, names, outcomes, mismatches, seed

@@ -20,7 +20,7 @@ _LOG_NAME = re.compile(
 )
 
 
-class Outcome(NamedTuple):
+class PredictedOutcome(NamedTuple):
     """The user's `outcome` and `unit`, and what y or the model tell of it.
 
     `name` is that of y, or of the variable in a formula. `logarithm` is a key of
@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
     @classmethod
     def of(
         cls, response: Response, y: Any, phrase: Any, unit: Any, guess: bool
-    ) -> "Outcome":
+    ) -> "PredictedOutcome":
         """Describe one response. `guess` allows y's values to show a logarithm."""
         quantity, name = response.quantity, getattr(y, "name", None)
         if response.output is not None and hasattr(y, "columns"):

@@ -10,9 +10,15 @@ from typing import Any
 
 from skfme._base.messages import quote
 from skfme._base.state import Versioned
-from skfme._base.validation import check_flag, check_integer, check_seed, is_integer
+from skfme._base.validation import (
+    check_flag,
+    check_integer,
+    check_labels,
+    check_seed,
+    is_integer,
+)
 from skfme._evaluation import Options
-from skfme._report.goal import Goal, split_limits
+from skfme._report.goal import RowGoal, split_limits
 from skfme._report.inputs import ReportInputs
 from skfme._report.page import Page
 from skfme._report.problems import Problems
@@ -182,9 +188,9 @@ class EffectsReport(Versioned):
         check_flag("detect", detect)
         for name, text in (("title", title), ("outcome", outcome), ("unit", unit)):
             _check_type(name, text, str, "a string")
-        for name, mapping in (("labels", labels), ("fit_params", fit_params)):
-            _check_type(name, mapping, Mapping, "a dict")
-        goal, limits = Goal.of(at_most, at_least), dict[Any, Any]()
+        _check_type("fit_params", fit_params, Mapping, "a dict")
+        check_labels(labels)
+        goal, limits = RowGoal.of(at_most, at_least), dict[Any, Any]()
         if goal is not None:
             goal.check_rows(X)
             features, limits = split_limits(features)

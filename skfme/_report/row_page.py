@@ -12,7 +12,7 @@ from skfme._base.messages import counted, joined, shorten_labels
 from skfme._base.numbers import share
 from skfme._base.typing import FloatArray
 from skfme._report import caveats, figures
-from skfme._report.goal import Goal, value_as_text
+from skfme._report.goal import RowGoal, value_as_text
 from skfme._report.inputs import MOST_PREDICTED, ReportInputs, sample_rows
 from skfme._report.page import (
     BYTES_OF_SECTIONS,
@@ -51,7 +51,7 @@ class RowPage(BasePage):
 
     features: list[RankedFeature]
     n_features: int
-    goal: Goal | None
+    goal: RowGoal | None
 
     @classmethod
     def of(
@@ -59,7 +59,7 @@ class RowPage(BasePage):
         inputs: ReportInputs,
         problems: Problems,
         n_features: int,
-        goal: Goal | None,
+        goal: RowGoal | None,
     ) -> "RowPage":
         """Take the steps in both directions."""
         inputs, steps = replace(inputs, weights=None), _own_steps(inputs)

@@ -132,12 +132,11 @@ class Script:
         return _call(f"{name} = FMEExplainer", *arguments, *options)
 
     def _effects(self, details: Details) -> list[str]:
-        linearity, wording = details.linearity, self._inputs.wordings[self._response]
-        nlm = [] if linearity and linearity.is_exact else ["compute_nlm=False"]
+        wording = self._inputs.wordings[self._response]
         has_ratio = wording.has_ratios and pd.notna(details.effect.figures["ratio"])
         explain = f"effects = explainer.fit({self._training}).explain"
         lines = [
-            self._explainer("explainer", *nlm),
+            self._explainer("explainer", "compute_nlm=False"),
             _call(explain, self._X, self._weights),
             f"print(effects.summary({'ratio=True' * has_ratio}))",
         ]
@@ -158,17 +157,19 @@ class Script:
         ]
 
     def _linearity(self, details: Details) -> list[str]:
-        if details.linearity is None or details.linearity.is_exact:
+        if details.linearity is None:
             return []
         rows, lines = [name for name in (self._X, self._weights) if name], []
         if self._inputs.table.n_rows > NLM_ROWS:
             fewer = ["X_few", "weights_few"][: len(rows)]
             lines = [self._resample(", ".join(fewer), ", ".join(rows), NLM_ROWS)]
             rows = fewer
+        intervals = None if details.linearity.is_exact else NLM_INTERVALS
         return [
             *lines,
-            self._explainer("with_nlm", f"nlm_intervals={NLM_INTERVALS}"),
-            f"print(with_nlm.fit({self._training}).explain({', '.join(rows)}))",
+            self._explainer("with_nlm", *_keywords(nlm_intervals=intervals)),
+            f"paths = with_nlm.fit({self._training}).explain({', '.join(rows)})",
+            "print(paths)",
         ]
 
     def _interval(self, intervals: Intervals) -> list[str]:

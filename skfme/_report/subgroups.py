@@ -1,7 +1,7 @@
 """A leading effect's subgroups, with their rules in words for any reader."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from skfme._base.typing import FloatArray
 from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import Ranking, StepEffect
 from skfme._subgroups import CAMERegressor, subgroups_of
-from skfme._subgroups.rules import Condition
-from skfme._subgroups.tree import Split, threshold_in_words
+from skfme._subgroups.rules import Condition, conditions
+from skfme._subgroups.tree import threshold_in_words
 
 # At most four subgroups, none of them small, whose rules are short enough to read.
 OPTIONS: dict[str, Any] = {
@@ -83,16 +83,13 @@ def find_subgroups(
     if np.ptp(means) < _LEAST_SPREAD * np.abs(means).max():
         return SubgroupEffects([], [], r2, kept, are_alike=True)
 
-    def words(path: Sequence[tuple[Split, bool]], index: int) -> tuple[str, str]:
-        feature = found.features[index]
-        condition = Condition.of(feature, [t for t in path if t[0].feature == index])
-        return inputs.name(feature.name), _values(condition, X[feature.name])
-
     leaves, halves = [], []
     for index, path in found.tree.paths():
         node = found.tree.nodes[index]
-        used = dict.fromkeys(split.feature for split, _ in path)
-        rule = ", and ".join(" is ".join(words(path, i)) for i in used)
+        rule = ", and ".join(
+            f"{inputs.name(own.feature.name)} is {_values(own, X[own.feature.name])}"
+            for own in conditions(found.features, path)
+        )
         if len(path) == 1:
             halves.append(SubgroupEffect(rule, node.n, node.mean))
         if path and node.split is None:

@@ -11,7 +11,7 @@ import numpy as np
 from skfme._base.messages import joined
 from skfme._base.numbers import MINUS, decimal, decimal_places, fixed
 from skfme._models import Response
-from skfme._report.outcome import LOG_BASES, Outcome
+from skfme._report.outcome import LOG_BASES, PredictedOutcome
 from skfme._steps import Step
 
 DASH = "\N{EN DASH}"
@@ -38,7 +38,7 @@ class Wording:
     places: int | None = None
 
     @classmethod
-    def of(cls, response: Response, outcome: Outcome) -> "Wording":
+    def of(cls, response: Response, outcome: PredictedOutcome) -> "Wording":
         """Name a response."""
         if response.scale == "probability":
             return cls(_probability(response, outcome), in_points=True)
@@ -165,7 +165,7 @@ class Wording:
         return [self._text(value, places) + after for value in shown]
 
 
-def _probability(response: Response, outcome: Outcome) -> str:
+def _probability(response: Response, outcome: PredictedOutcome) -> str:
     phrase, name, label = outcome.phrase, outcome.name, str(response.label)
     if response.time is not None:
         return f"the probability of {phrase or 'the event'} (by time {response.label})"

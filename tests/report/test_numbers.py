@@ -184,7 +184,7 @@ def test_the_code_reproduces_the_subgroups_and_the_exact_nlm():
     tree = DecisionTreeRegressor(max_depth=6, random_state=0).fit(NUMBERS, Y)
     (section,) = sections_of(report_of(tree, NUMBERS, n_features=1))
     found, text = run_code(section, model=tree, X=NUMBERS), text_of(section)
-    nlm = found["effects"].nlm[~np.isnan(found["effects"].nlm)]
+    nlm = found["paths"].nlm[~np.isnan(found["paths"].nlm)]
     assert f"median NLM of {len(nlm)} rows is {np.median(nlm):.2f}" in text
     assert found["subgroups"].n_subgroups_ > 1
     for group in found["subgroups"].subgroups_.itertuples():
