@@ -1,5 +1,7 @@
 """The debiased method: it finds known effects that the model itself gets wrong."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,7 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 from sklearn.svm import LinearSVC
 
 from skfme import Contrast, Multiply, SetTo, average_marginal_effects, infer_ame
+from skfme.exceptions import InferenceWarning
 
 N = 1200
 rng = np.random.default_rng(0)
@@ -244,6 +247,18 @@ def test_one_refit_for_each_fold_and_clusters_stay_whole():
         assert tag == rows
         assert len(refit.seen_ | refit.asked_) == N
         assert {i // 7 for i in refit.seen_}.isdisjoint(i // 7 for i in refit.asked_)
+
+
+def test_predicting_all_ends_at_once_changes_nothing(weak_model):
+    steps = {"x": 0.3, "rooms": [Contrast(1, 2), Multiply(1.01)], "town": "b"}
+    arguments = weak_model, MIXED[:400], (true_mean(MIXED) + NOISE)[:400], steps
+    options = {"cv": 2, "engine": "predict", "random_state": 0}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InferenceWarning)
+        one, other = (
+            infer_ame(*arguments, batch_size=n, **options) for n in (300, None)
+        )
+    pd.testing.assert_frame_equal(one.table, other.table)
 
 
 def test_every_refit_meets_a_label_that_two_rows_have():

@@ -4,9 +4,11 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from skfme._base.messages import annotate, quote
 from skfme._base.typing import BoolArray, FloatArray, IntArray
+from skfme._engines.calling import Caller
 from skfme._inference.estimand import AS_GIVEN, Estimand
 from skfme._inference.refits import Refitter
 
@@ -118,8 +120,40 @@ class _FoldFitter:
     def _held_out(self, fold: int, seed: int) -> list[FloatArray]:
         estimand, held_out = self.estimand, self.folds == fold
         model = self.refitter.fit(np.flatnonzero(~held_out), seed)
-        caller = estimand.caller(estimand.evaluator.with_model(model).responses)
+        responses = estimand.evaluator.with_model(model).responses
+        caller = estimand.caller(responses)
+        asked = {
+            key: np.flatnonzero(own & held_out) for key, own in self.wanted.items()
+        }
+        found = self._stacked(caller, asked)
         return [
-            estimand.ask(caller, key, np.flatnonzero(rows & held_out))[held_out]
-            for key, rows in self.wanted.items()
+            (found[key] if key in found else estimand.ask(caller, key, rows))[held_out]
+            for key, rows in asked.items()
         ]
+
+    def _stacked(
+        self, caller: Caller, asked: dict[Hashable, IntArray]
+    ) -> dict[Hashable, FloatArray]:
+        """Predict small frames of the same dtypes in one call, if the model allows it.
+
+        On a few hundred rows, a forest's time goes into each call and not each row.
+        """
+        estimand, n_rows = self.estimand, sum(map(len, asked.values()))
+        is_frame = isinstance(estimand.table.native, pd.DataFrame)
+        if caller.reads_index or not is_frame or n_rows > caller.batch_size:
+            return {}
+        by_dtypes: dict[Hashable, dict[Hashable, pd.DataFrame]] = {}
+        for key, rows in asked.items():
+            if len(rows):
+                frame = estimand.edits[key].end(rows)
+                by_dtypes.setdefault(tuple(frame.dtypes), {})[key] = frame
+        found = {}
+        for frames in by_dtypes.values():
+            ends = np.cumsum([len(frame) for frame in frames.values()])
+            values = caller.predict(
+                pd.concat(frames.values(), ignore_index=True), int(ends[-1])
+            )
+            for key, part in zip(frames, np.split(values, ends[:-1]), strict=True):
+                found[key] = np.full((len(self.folds), values.shape[1]), np.nan)
+                found[key][asked[key]] = part
+        return found
