@@ -88,7 +88,9 @@ class Forest:
         ends = np.empty((2, len(start), len(self.base)))
         tables = move_tables(start, [move], self.nodes.n_categorical)
         tables.ranges.reshape(-1, 2)[lines.detours] = -np.inf, np.inf
+        # A block that runs out of room is walked again, so allow six jumps a tree.
         size = self._block_rows([move], len(nodes.roots))
+        size = min(size, 1 + _JUMPS // (6 * len(nodes.roots) + 1))
         segments, jumps = Segments.empty(_JUMPS // 2), JumpList.empty(_JUMPS)
         first, blocks = 0, []
         while first < len(start):

@@ -85,10 +85,11 @@ class KernelGroup:
 
 
 _GROUPS: list[KernelGroup] = []
-# The times are those of one core of an AMD EPYC. An error in them changes no result.
-ENDS = KernelGroup("steps", 5.5)
-PATHS = KernelGroup("paths", 4.5)
-CURVES = KernelGroup("curves", 3.0)
+# The times are those of a busy server, about half as long again as on an idle one. With
+# less, a slow machine would reach them in a modest script, and compile near its end.
+ENDS = KernelGroup("steps", 8.0)
+PATHS = KernelGroup("paths", 6.0)
+CURVES = KernelGroup("curves", 4.0)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
