@@ -300,3 +300,12 @@ def test_a_refit_can_be_sent_to_another_process():
     for model in (phreg(), lifelines_cox(formula="age + dose")):
         blank = pickle.loads(pickle.dumps(blank_copy(model, {})))
         assert_allclose(risk_of(refit(blank, X, Y, {}, 0), X), risk_of(model, X), 1e-6)
+
+
+def test_a_subclass_with_its_own_predict_needs_no_time():
+    class Cox(pytest.importorskip("lifelines").CoxPHFitter):
+        def predict(self, rows):
+            return self.predict_log_partial_hazard(rows)
+
+    model = Cox().fit(X.join(OUTCOME), "months", "died")
+    assert_allclose(explain(model, X, STEP, **QUICK).fme, 5 * model.params_["age"])

@@ -42,6 +42,8 @@ class Lifelines(Adapter):
         return "regressor"
 
     def refusal(self) -> str | None:
+        if hasattr(type(self.estimator), "predict"):  # a user's subclass
+            return None
         return (
             f"A model of lifelines has no single prediction. {PASS_A_TIME} For another "
             "response, pass a method such as model.predict_partial_hazard in place of "
