@@ -104,7 +104,8 @@ def main():
         own = [one for one in caught if issubclass(one.category, SkfmeWarning)]
         print(f"{name}: {len(own)} warnings", flush=True)
         for category, text in {(one.category, str(one.message)) for one in own}:
-            n_alarms += category is ModelWarning or "cannot tell" in text
+            is_arbitrary = "cannot tell" in text or "cannot be estimated" in text
+            n_alarms += category is ModelWarning or is_arbitrary
             print(f"    {category.__name__}: {text}")
     print(f"{n_alarms} warnings about a response")
     return n_alarms > 0
