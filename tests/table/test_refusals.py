@@ -130,3 +130,8 @@ def test_the_models_own_exception_comes_through():
 
     with pytest.raises(ZeroDivisionError, match=r"too warm\n.*the step temp \+ 1"):
         FMEExplainer(model, {"temp": 1}).fit_transform(X)
+
+
+def test_a_row_given_as_a_series(run):
+    with pytest.raises(ValueError, match=r"X\.iloc\[\[3\]\] in place of X\.iloc\[3\]"):
+        run({"temp": 1}, X.iloc[3])
