@@ -42,10 +42,11 @@ _SHARES = "have a constant sum"
 
 
 class ColumnLink(NamedTuple):
-    """A link in words, and the test of whether it holds in some rows."""
+    """A link in words, the test of whether it holds, and the column it computes."""
 
     words: str
     holds: Callable[[Table], bool]
+    derived: int | None = None
 
 
 def warn_of_links(responses: Responses, training: Columns, steps: list[Step]) -> None:
@@ -98,6 +99,9 @@ def _broken(
                 # Two shares can be traded, and a product can move with one factor.
                 if len(own & moved) > 1 and link.holds(_after(steps[moved], sample)):
                     continue
+                # Moving a derived column alone does no harm if the model ignores it.
+                if own & moved == {link.derived} and not is_read(link.derived):
+                    continue
                 behind = [i for i in columns if i not in moved][:_MOST_TRIALS]
                 if (left := next(filter(is_read, behind), None)) is not None:
                     show = quote if table.has_names else feature_in_words
@@ -143,6 +147,7 @@ def _as_rule(search: RuleSearch, candidate: Rule) -> ColumnLink | None:
     return ColumnLink(
         f"{own} is {rule.words(sources)}",
         lambda rows: not rule.fails(*map(rows.numbers, columns)).any(),
+        rule.column,
     )
 
 

@@ -88,6 +88,7 @@ def test_quiet_if_the_model_does_not_read_the_column():
         lambda X: X["age"] + X["income"] + X["region_west"],
     ):
         fit({"age": 1, "income": 1, "region_west": SetTo(1)}, model=model)
+    fit({"agesq": 1}, model=lambda X: X["age"])
 
 
 def test_quiet_if_one_row_breaks_the_link():
