@@ -236,7 +236,8 @@ def _rounded(rule: Rule, few: tuple[FloatArray, ...]) -> Rule:
             continue
         short = [float(f"{value:.4g}"), 1 / float(f"{1 / value:.4g}")]
         for guess in [1.0 if name == "scale" else 0.0, *short]:
-            simpler = Rule(**vars(rule) | {name: guess})
+            change: dict[str, Any] = {name: guess}
+            simpler = replace(rule, **change)
             if not simpler.fails(*few).any():
                 rule = simpler
                 break
