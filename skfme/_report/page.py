@@ -371,7 +371,7 @@ def _on_one_screen(items: list[Any], *keys: str, per_line: int) -> list[Any]:
     lines = [
         len(" ".join(item[key] for key in keys)) // per_line + 1.7 for item in items
     ]
-    return items[: max(2, np.searchsorted(np.cumsum(lines), _LINES, side="right"))]
+    return items[: max(2, int(np.sum(np.cumsum(lines) <= _LINES)))]
 
 
 def _breakable(name: str) -> Markup:
