@@ -286,6 +286,10 @@ def _display_names(labels: Any, X: Table, given: Preparation) -> dict[Hashable, 
     """Return the user's labels by raw column; an array's keep their positions in X."""
     raw = given.table
     names = {name: feature_in_words(i) for name, i in given.in_X.items()}
+    for i, column in enumerate(given.rebuilt if given.in_X else ()):
+        if column.kind == "dummy" and given.in_X[column.sources[0]] == i:
+            # Its labels are the positions of its dummies.
+            names[column.sources[0]] = f"the active dummy (columns {i} and on)"
     raw_names = {i: name for name, i in given.in_X.items()}
     for key, label in (labels or {}).items():
         if not isinstance(label, str):

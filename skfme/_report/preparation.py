@@ -44,6 +44,11 @@ class Preparation:
         )
         return set(map(self.training.find, named_columns(steps)))
 
+    @property
+    def rebuilt(self) -> list[RebuiltColumn]:
+        """How each column of the prepared table comes from the raw ones."""
+        return _rebuilt_columns(self.model)
+
     def undone(self) -> "Preparation":
         """Return the same for the raw features, if any columns are linked."""
         table, training = self.table, self.training
@@ -95,7 +100,7 @@ class Preparation:
         links = getattr(self.model, "links_", None)
         if describe(self.model).wrapping is None or links is None or links.empty:
             return "", []
-        rebuilt = [c for c in _rebuilt_columns(self.model) if c.kind != "copy"]
+        rebuilt = [c for c in self.rebuilt if c.kind != "copy"]
         dummies: dict[str, list[str]] = {}
         derived, lines = [], []
         for own, link in zip(rebuilt, links.itertuples(), strict=True):

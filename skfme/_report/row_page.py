@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfme._base.messages import counted, joined, shorten_labels
+from skfme._base.messages import counted, joined, plain, shorten_labels
 from skfme._base.numbers import share
 from skfme._base.typing import FloatArray
 from skfme._report import caveats, figures
@@ -165,7 +165,7 @@ class RowPage(BasePage):
         sentence = f"For this row, the model puts {subject} at {value}."
         if subject.startswith("the prediction"):
             sentence = f"For this row, {subject} is {value}."
-        if len(others) and np.isfinite(own):
+        if np.isfinite(own) and np.any(others != own):
             n_lower, n_higher = int(np.sum(others < own)), int(np.sum(others > own))
             side, n = (
                 ("higher", n_lower) if n_lower >= n_higher else ("lower", n_higher)
@@ -219,7 +219,7 @@ class RowPage(BasePage):
 
     def _own_value(self, name: Hashable, plus: Any = None) -> str:
         i = self.inputs.table.names.index(name)
-        own = self.inputs.table.column(i).iloc[0]
+        own = plain(self.inputs.table.column(i).iloc[0])  # a uint8 could not go down
         value = own if plus is None else own + plus
         return value_as_text(value, self.inputs.training.column(i))
 
@@ -298,7 +298,7 @@ def _own_steps(inputs: ReportInputs) -> list[Step]:
     steps: dict[str, Step] = {}
     for step in inputs.evaluator.steps:
         change, i = step.changes[0], step.changes[0].position
-        own = table.column(i).iloc[0]
+        own = plain(table.column(i).iloc[0])
         is_given = i in inputs.given.with_own_steps
         if len(step.changes) > 1 or (is_given and not change.adds):
             steps[str(step)] = step
@@ -318,7 +318,8 @@ def _own_steps(inputs: ReportInputs) -> list[Step]:
 
 def _both_ways(amount: Any, own: Any, training: pd.Series) -> list[Any]:
     """Return an amount down and up, or only as far as the edge of the data."""
-    amount, low, high, values = abs(amount), training.min(), training.max(), []
+    amount, low, high = abs(amount), plain(training.min()), plain(training.max())
+    values = []
     if own > low:
         values.append(-amount if own >= low + amount else SetTo(low))
     if own < high:

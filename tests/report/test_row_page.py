@@ -66,6 +66,22 @@ def test_a_row_outside_the_data_or_with_a_gap_still_gets_its_effects():
     assert "5 less in a lowers the prediction by 2" in " ".join(report.findings)
 
 
+def test_unsigned_counts_and_dates_go_both_ways():
+    rows = pd.DataFrame(
+        {
+            "k": (np.arange(300) % 5).astype("uint8"),
+            "day": pd.date_range("2020-01-01", periods=300),
+        }
+    )
+    report = report_of(
+        lambda X: 2.0 * X["k"] + X["day"].dt.month, rows[101:102], X_train=rows
+    )
+    assert "k is 1 to 0: -2 to 2: +2" in first_screen_of(report)
+    assert "day is 2020-04-11 to 2020-03-12: -1 to 2020-05-11: +1" in first_screen_of(
+        report
+    )
+
+
 def test_a_goal_gets_the_smallest_changes_first():
     features = {"a": "increase", "b": (0, None), "g": ["p", "q"]}
     report = page_of(features=features, at_least=109)
