@@ -120,7 +120,7 @@ class DummySearch:
         """Tell rare levels from a survey's rare answers, by the habits of encoders."""
         names = [str(self._table.names[position]) for position in group]
         by_number = sorted(names, key=lambda name: (len(name), name))
-        is_bool = str(self._table.dtype(group[0])).lower().startswith("bool")
+        is_bool = self._is_bool(group[0])
         return (
             group[-1] - group[0] == len(group) - 1
             and not prefix.endswith(".")
@@ -142,8 +142,16 @@ class DummySearch:
             while len(group) > 1 and not self._belongs(group[-1], group):
                 group.pop()
             is_sure = len(group) > 1 and self._overlaps(group) >= _SURE_OVERLAPS
-            if is_sure and self._belongs(start, group):
+            if is_sure and self._belongs(start, group) and not self._are_apart(group):
                 yield self._category(group, None, [])
+
+    def _are_apart(self, group: list[int]) -> bool:
+        """Tell whether these are `pd.get_dummies` of several features, by the names."""
+        starts = [_prefixes(self._table.names[position])[:1] for position in group]
+        return all(starts) and starts[0] != starts[-1] and self._is_bool(group[0])
+
+    def _is_bool(self, position: int) -> bool:
+        return str(self._table.dtype(position)).lower().startswith("bool")
 
     def _series(self, position: int) -> str:
         """Return what comes before the number in a dummy's name, if it ends in one."""

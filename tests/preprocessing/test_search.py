@@ -243,6 +243,11 @@ def test_a_rare_flag_does_not_join_its_neighbours():
     assert categories_of(X[[*"abcd"]]) == {"b/c": ["(other)", "b", "c"]}
 
 
+def test_single_dummies_of_two_features_are_no_category():
+    X = pd.get_dummies(labels({"state_Ohio": 0.5, "city_Sacramento": 0.5}))
+    assert categories_of(X) == {}
+
+
 def test_a_numbered_series_is_not_cut():
     year = pd.Series(np.repeat([80, 81, 82, 83], 100))
     law = pd.Series(np.tile(["prim", "sec"], 200)).where(year > 81)
