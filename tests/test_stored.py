@@ -36,12 +36,16 @@ from tests.reference import DATA, load_table, table_model
 
 X = load_table()[:40].assign(day=pd.date_range("2020-01-01", periods=40))
 X["g"] = X["g"].astype("category")
-VERSIONS = [1, 2]
+VERSIONS = [1, 2, 3]
 FUNCTIONS = ("average_marginal_effects", "bootstrap_ame", "subgroup_stability")
 PUBLIC_IN_2 = """
     AMEDisplay AMEInference CAMEDisplay CAMERegressor Contrast EffectsReport FMEDisplay
     FMEExplainer ForwardEffects Multiply NeighborsDetector SetTo StepSizeDisplay
     average_marginal_effects bootstrap_ame infer_ame subgroup_stability
+""".split()  # noqa: SIM905
+NEW_IN_3 = """
+    InteractionDisplay PredictionDisplay PreprocessedModel average_predictions
+    interaction_effects required_steps undo_preprocessing
 """.split()  # noqa: SIM905
 
 
@@ -148,6 +152,49 @@ def make_delta_2():
     return infer_ame(logit, X, features={"a": 0.5}, by=X["b"] > 2, ratio=True)
 
 
+def inverse_of_c(data):
+    return 1 / (1 + data["c"] ** 2)
+
+
+def make_since_3():
+    raw = X[["a", "b", "c", "g"]]
+    prepared = pd.get_dummies(raw, drop_first=True)
+    prepared = prepared.assign(a_squared=raw["a"] ** 2, own=inverse_of_c(raw))
+    y = np.exp(table_model(X) / 10 + np.sin(np.arange(40)) / 10)
+    model, data = skfme.undo_preprocessing(
+        LinearRegression().fit(prepared, np.log(y)),
+        prepared,
+        derived={"own": inverse_of_c},
+        y_transform="log",
+        exposure=np.arange(1, 41),
+    )
+    numbers, steps = X[["a", "b"]], {"a": 0.5, "b": 1}
+    line = LinearRegression().fit(numbers, y)
+    options = {"method": "bootstrap", "n_resamples": 20}
+    results = [
+        infer_ame(line, numbers, y, steps, random_state=seed, **options)
+        for seed in range(2)
+    ]
+    displays = [
+        skfme.PredictionDisplay.from_estimator(table_model, X, ["a", "g"]),
+        skfme.InteractionDisplay.from_estimator(table_model, X, ["a", "b", "g"]),
+    ]
+    for display in displays:
+        for name in [name for name in vars(display) if name.endswith("_")]:
+            delattr(display, name)
+    return {
+        "model": model,
+        "data": (prepared, data),
+        "explainer": FMEExplainer(model, {"a": 0.5}).fit(data),
+        "results": [results[0].adjust("holm"), skfme.AMEInference.pool(results)],
+        "displays": displays,
+        "report": EffectsReport(
+            line, numbers[:1], X_train=numbers, at_most=1, verbose=False
+        ),
+        "names": [getattr(skfme, name) for name in NEW_IN_3],
+    }
+
+
 def filled_model(X):
     return table_model(X.fillna({"a": 0}))
 
@@ -232,14 +279,24 @@ def test_objects_that_format_2_added_answer_as_new_ones(version):
         for stored, fresh in zip(old[name], new[name], strict=True):
             assert vars(stored).keys() == vars(fresh).keys()
             assert stored.step == fresh.step
-    for name in ("came", "inference", "report"):
+    for name in ("came", "inference"):
         assert vars(old[name]).keys() == vars(new[name]).keys()
         assert repr(old[name]) == repr(new[name])
     assert_allclose(old["came"].cv_scores_, new["came"].cv_scores_)
     assert_frame_equal(
         *(each["inference"].compare_groups().iloc[:, 4:] for each in (old, new))
     )
-    assert new["report"].findings[0] in old["report"].html()
+    assert_same_report(old["report"], new["report"])
+
+
+def assert_same_report(old, new):
+    """A stored report keeps the words that it was written in."""
+    assert vars(old).keys() == vars(new).keys()
+    # The dtypes of text depend on the version of pandas that made the table.
+    assert_frame_equal(old.table, new.table, check_dtype=False, check_column_type=False)
+    assert len(old.findings) == len(new.findings)
+    assert old.findings[0] in repr(old)
+    assert all(finding in old.html() for finding in old.findings)
 
 
 def assert_same_inference(old, new):
@@ -258,9 +315,7 @@ def test_stored_results_answer_as_new_ones(version):
     for name, value in old["bootstrap"].items():
         assert_allclose(value, new["bootstrap"][name])
     assert texts(old["display"]) == texts(new["display"])
-    assert vars(old["report"]).keys() == vars(new["report"]).keys()
-    assert_allclose(old["report"].table["ame"], new["report"].table["ame"])
-    assert old["report"].findings[0] in old["report"].html()
+    assert_same_report(old["report"], new["report"])
     assert old["kinds"] == new["kinds"]
     assert old["names"] == new["names"]
 
@@ -269,6 +324,32 @@ def test_stored_results_answer_as_new_ones(version):
 @pytest.mark.parametrize("version", VERSIONS[1:])
 def test_a_stored_delta_result_answers_as_a_new_one(version):
     assert_same_inference(load(f"{version}_delta_2"), make_delta_2())
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_objects_that_format_3_added_answer_as_new_ones(version):
+    old, new = load(f"{version}_since_3"), make_since_3()
+    prepared, data = new["data"]
+    assert list(old["model"].links_["rule"]) == list(new["model"].links_["rule"])
+    assert_allclose(old["model"].predict(data), new["model"].predict(data))
+    assert list(old["model"].to_raw(prepared, exposure=data["exposure"])["g"]) == list(
+        data["g"]
+    )
+    assert_allclose(old["explainer"].transform(data), new["explainer"].transform(data))
+    for stored, fresh in zip(old["results"], new["results"], strict=True):
+        assert vars(stored).keys() == vars(fresh).keys()
+        assert stored.to_latex() == fresh.to_latex()
+        assert_allclose(stored.covariance, fresh.covariance)
+    for stored, fresh in zip(old["displays"], new["displays"], strict=True):
+        assert texts(stored) == texts(fresh)
+    assert_same_report(old["report"], new["report"])
+    assert old["names"] == new["names"]
+
+
+def test_every_public_name_is_in_a_stored_file():
+    modules = ["datasets", "exceptions", "scoring"]
+    assert sorted(PUBLIC_IN_2 + NEW_IN_3 + modules) == sorted(skfme.__all__)
 
 
 def test_a_later_format_is_refused():
@@ -288,6 +369,7 @@ if __name__ == "__main__":
         "_since_2": own.make_since_2,
         "_results_2": own.make_results_2,
         "_delta_2": own.make_delta_2,
+        "_since_3": own.make_since_3,
     }
     for suffix, objects in makers.items():
         if not (path := DATA / f"stored_{sys.argv[1]}{suffix}.pkl").exists():
