@@ -12,17 +12,18 @@ import numpy as np
 from skfme._base.typing import FloatArray
 from skfme._engines.trees.ensemble.base import Ensemble
 from skfme._engines.trees.ensemble.kernel_arrays import (
+    BlockValues,
     ColumnMove,
     Forks,
     JumpList,
     LeafSums,
     LineArrays,
     MoveTables,
+    NewValues,
     Pieces,
     RowTargets,
     Segments,
     Sweep,
-    block_values,
     move_tables,
 )
 from skfme._engines.trees.ensemble.nodes import COLUMN, WORDS, Nodes, pack
@@ -36,7 +37,7 @@ from skfme._engines.trees.kernels.vectorized import (
 # A block of rows and one tree should fit the processor's cache together.
 _BLOCK_ROWS = 512
 _BLOCK_CELLS = 2**21
-# So should the numbers that the steps give these rows, which are read at random.
+# So should what is kept for each row and moved column, which is read at random.
 _MOVED_CELLS = 2**15
 # Jumps that a block may have. One row alone is given as many as it needs.
 _JUMPS = 2**19
@@ -71,11 +72,14 @@ class Forest:
     def ends(self, start: FloatArray, moves: Sequence[ColumnMove]) -> FloatArray:
         """Return sums by row and channel: for `start`, and then after each move."""
         result = np.empty((1 + len(moves), len(start), len(self.base)))
-        tables = move_tables(start, moves, self.nodes.n_categorical)
+        new = NewValues.of(moves, len(start))
+        tables = move_tables(start, moves, new, self.nodes.n_categorical)
         size = self._block_rows(moves, len(self.base) * len(moves))
         for first in range(0, len(start), size):
             rows = slice(first, first + size)
-            self._walk(start, moves, tables, rows, result[:, rows], Forks.empty(0, 0))
+            self._walk(
+                new.block(start, rows), tables, result[:, rows], Forks.empty(0, 0)
+            )
         return result
 
     def paths(
@@ -86,7 +90,8 @@ class Forest:
         `nodes` are the forest's own, or those from `with_thresholds`.
         """
         ends = np.empty((2, len(start), len(self.base)))
-        tables = move_tables(start, [move], self.nodes.n_categorical)
+        new = NewValues.of([move], len(start))
+        tables = move_tables(start, [move], new, self.nodes.n_categorical)
         tables.ranges.reshape(-1, 2)[lines.detours] = -np.inf, np.inf
         # A block that runs out of room is walked again, so allow six jumps a tree.
         size = self._block_rows([move], len(nodes.roots))
@@ -96,7 +101,7 @@ class Forest:
         while first < len(start):
             rows = slice(first, first + size)
             forks = Forks.empty(len(nodes.roots), len(start[rows]))
-            self._walk(start, [move], tables, rows, ends[:, rows], forks)
+            self._walk(new.block(start, rows), tables, ends[:, rows], forks)
             n_jumps = walk_paths(nodes, forks, lines.of_rows(rows), segments, jumps)
             if n_jumps >= 0:
                 found = JumpList(*(field[:n_jumps] for field in jumps))
@@ -137,18 +142,12 @@ class Forest:
         return max(1, min(most, _BLOCK_CELLS // (cells + more_cells + 1)))
 
     def _walk(
-        self,
-        start: FloatArray,
-        moves: Sequence[ColumnMove],
-        tables: MoveTables,
-        rows: slice,
-        result: FloatArray,
-        forks: Forks,
+        self, points: BlockValues, tables: MoveTables, result: FloatArray, forks: Forks
     ) -> None:
         """Write one block's sums to `result`."""
         sums = LeafSums(
             np.tile(self.base, (result.shape[1], 1)), np.zeros(result[1:].shape)
         )
-        walk_ends(self.nodes, block_values(start, moves, rows), tables, sums, forks)
+        walk_ends(self.nodes, points, tables, sums, forks)
         result[0] = sums.own
         np.add(sums.own, sums.changes, out=result[1:])

@@ -189,41 +189,61 @@ class RowTargets(NamedTuple):
     weight: FloatArray
 
 
-def block_values(
-    start: FloatArray, moves: Sequence[ColumnMove], rows: slice
-) -> BlockValues:
-    """Return the numbers of a block of a batch's rows."""
-    shared = [move.values for move in moves if move.values.ndim == 1]
-    own = [start[rows], *(move.values[rows] for move in moves if move.values.ndim == 2)]
-    n_shared, width = sum(map(len, shared)), sum(part.shape[1] for part in own)
-    values = np.empty(n_shared + len(own[0]) * width)
-    values[:n_shared] = np.concatenate([values[:0], *shared])
-    np.concatenate(own, axis=1, out=values[n_shared:].reshape(len(own[0]), width))
-    return BlockValues(values, n_shared, width)
+class NewValues(NamedTuple):
+    """The numbers that steps give to all rows, and by row those that they give to each.
+
+    A column that several steps change alike, as the pairs of some steps do, is in `own`
+    only once. `columns` has the column of each, and `places` the one of each change.
+    """
+
+    shared: FloatArray
+    own: FloatArray
+    columns: IntArray
+    places: IntArray
+
+    @classmethod
+    def of(cls, moves: Sequence[ColumnMove], n_rows: int) -> "NewValues":
+        """Gather the values of these moves."""
+        known: dict[tuple[int, bytes], int] = {}
+        places = [
+            known.setdefault((column, values.tobytes()), len(known))
+            for move in moves
+            if move.values.ndim == 2
+            for column, values in zip(move.columns, move.values.T, strict=True)
+        ]
+        own = np.frombuffer(b"".join(values for _, values in known))
+        shared = [move.values for move in moves if move.values.ndim == 1]
+        return cls(
+            np.concatenate([np.empty(0), *shared]),
+            own.reshape(len(known), n_rows).T,
+            np.array([column for column, _ in known], dtype=np.intp),
+            np.array(places, dtype=np.intp),
+        )
+
+    def block(self, start: FloatArray, rows: slice) -> BlockValues:
+        """Return the numbers of a block of a batch's rows."""
+        own = np.hstack([start[rows], self.own[rows]])
+        values = np.concatenate([self.shared, own.ravel()])
+        return BlockValues(values, len(self.shared), own.shape[1])
 
 
 def move_tables(
-    start: FloatArray, moves: Sequence[ColumnMove], n_categorical: int
+    start: FloatArray, moves: Sequence[ColumnMove], new: NewValues, n_categorical: int
 ) -> MoveTables:
-    """Return the tables that go with `block_values` for any block of these rows."""
+    """Return the tables that go with any block of these rows."""
     n_columns = start.shape[1]
     sizes = np.array([len(move.columns) for move in moves], dtype=np.intp)
     columns = np.concatenate([sizes[:0], *(move.columns for move in moves)])
     steps = np.repeat(np.arange(len(moves)), sizes)
     is_shared = np.array([move.values.ndim == 1 for move in moves], dtype=bool)[steps]
     n_shared = int(is_shared.sum())
-    places = np.where(
-        is_shared,
-        np.cumsum(is_shared) - 1,
-        np.cumsum(~is_shared) - 1 + n_shared + n_columns,
-    )
+    places = np.cumsum(is_shared) - 1
+    places[~is_shared] = n_shared + n_columns + new.places
     by_column = np.tile(n_shared + np.arange(n_columns), (len(moves), 1))
     by_column[steps, columns] = places
 
     ranges = np.tile([np.inf, -np.inf], (n_columns, 1))
-    for move in moves:
-        if move.values.ndim == 2:
-            _widen(ranges, move.columns, start.T[move.columns], move.values.T)
+    _widen(ranges, new.columns, start.T[new.columns], new.own.T)
     # A value that is set, as a category is, may lie any distance from the row's own.
     ranges[columns[is_shared | (columns < n_categorical)]] = -np.inf, np.inf
 
@@ -245,10 +265,9 @@ def _widen(
     """Widen the ranges of these columns, which are the rows of both arrays."""
     with np.errstate(invalid="ignore", over="ignore"):
         amounts = np.subtract(after, before, order="C")
-    low = np.minimum(ranges[columns, 0], np.fmin.reduce(amounts, 1, initial=0))
-    high = np.maximum(ranges[columns, 1], np.fmax.reduce(amounts, 1, initial=0))
+    np.minimum.at(ranges[:, 0], columns, np.fmin.reduce(amounts, 1, initial=0))
+    np.maximum.at(ranges[:, 1], columns, np.fmax.reduce(amounts, 1, initial=0))
     # A value that goes missing can change any decision. One that starts missing needs
     # no range, since the kernel takes no threshold to be out of range for it.
     anywhere = (np.isnan(amounts) & ~np.isnan(before)).any(axis=1)
-    ranges[columns, 0] = np.where(anywhere, -np.inf, low)
-    ranges[columns, 1] = np.where(anywhere, np.inf, high)
+    ranges[columns[anywhere]] = -np.inf, np.inf
