@@ -35,7 +35,7 @@ from skfme._models.offsets import (
 from skfme._models.parts import own_threads, prefers_threads, values_per_row
 from skfme._models.predictions import find_method
 from skfme._models.probing import likely_way_out, probe
-from skfme._models.response import METHODS, Response, Responses, outputs_of
+from skfme._models.response import METHODS, Response, Responses
 from skfme._models.tracing import columns_read
 
 __all__ = [
@@ -64,7 +64,6 @@ __all__ = [
     "is_unfitted",
     "likely_way_out",
     "offset_fit_arguments",
-    "outputs_of",
     "own_threads",
     "predict_with_offsets",
     "prefers_threads",

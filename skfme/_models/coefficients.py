@@ -20,7 +20,7 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray
 from skfme._models.description import ResponseLink, describe
-from skfme._models.offsets import by_row, split_offsets
+from skfme._models.offsets import split_link
 from skfme._models.predictions import as_rows
 from skfme._table import as_table
 
@@ -217,18 +217,10 @@ class Coefficients:
 
     def _link(self, X: Any) -> tuple[dict[str, FloatArray], Callable[[Any], Any]]:
         """Return a PreprocessedModel's offset, and what it does to the prediction."""
-        description, link = self._description, self._description.link
-        if link is None:
-            return {}, lambda prediction: prediction
-        offset, exposure = description.terms(X)
-        if link.inverse is None:
-            adapter = description.adapter
-            offset, exposure = split_offsets(adapter, "predict", offset, exposure)
-
-        def finish(values: Any) -> Any:
-            values = values if link.inverse is None else link.inverse(values)
-            return values if exposure is None else by_row(np.multiply, values, exposure)
-
+        description = self._description
+        inverse = (description.link or ResponseLink()).inverse
+        terms = description.terms(X)
+        offset, finish = split_link(description.adapter, "predict", *terms, inverse)
         return {} if offset is None else {"offset": offset}, finish
 
     def _find_split(self, design: FloatArray) -> tuple[FloatArray, FloatArray]:

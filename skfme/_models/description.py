@@ -25,7 +25,7 @@ from sklearn.pipeline import Pipeline
 
 from skfme._base.typing import FloatArray
 from skfme._models.libraries import adapt
-from skfme._models.libraries.base import Adapter, Member
+from skfme._models.libraries.base import Adapter
 from skfme._table import as_table
 
 _PREDICTING = ("predict", "predict_proba", "decision_function", "transform")
@@ -109,11 +109,6 @@ class Description:
         """What the estimator's library knows of it."""
         return adapt(self.estimator)
 
-    @property
-    def members(self) -> list[Member]:
-        """The fitted models to which the estimator hands its columns."""
-        return self.adapter.members()
-
     def transform(self, X: Any) -> Any:
         """Return what the estimator would be given."""
         for transformer in self.transformers:
@@ -179,7 +174,7 @@ def wrapping_of(model: Any) -> Wrapping | None:
     if not hasattr(type(model), "__skfme_wrapping__"):
         return None
     try:
-        return Wrapping._make(model.__skfme_wrapping__())
+        return model.__skfme_wrapping__()
     except NotFittedError:
         return None
 

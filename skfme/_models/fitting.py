@@ -342,7 +342,8 @@ def _fitted_members(model: Any) -> list[Any]:
         return [model.best_estimator_]
     if (wrapping := wrapping_of(model)) is not None:
         return [wrapping.estimator]
-    return [member for member, columns in describe(model).members if columns is None]
+    members = describe(model).adapter.members()
+    return [member for member, columns in members if columns is None]
 
 
 def _map_estimators(function: Callable[[Any], Any], value: Any) -> Any:

@@ -5,7 +5,7 @@ The model may be a pipeline or a search, and the estimator at its end gets them.
 """
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,38 +38,46 @@ def predict_with_offsets(
     *,
     offset: FloatArray | None = None,
     exposure: FloatArray | None = None,
+    inverse: Callable[[Any], Any] | None = None,
 ) -> Any:
-    """Call a method of a fitted model, with either, both or neither."""
+    """Call a method of a fitted model, with any of these parts of a link or none."""
     description = describe(model)
     adapter = description.adapter
-    offset, exposure = split_offsets(adapter, method, offset, exposure)
+    offset, finish = split_link(adapter, method, offset, exposure, inverse)
     if offset is not None:
         values = adapter.predict_with_offset(method, description.transform(X), offset)
     elif (predict := find_method(model, method)) is not None:
         values = predict(X)
     else:
         raise AttributeError(f"The model ({type(model).__name__}) has no {method}.")
-    return values if exposure is None else by_row(np.multiply, values, exposure)
+    return finish(values)
 
 
-def split_offsets(
+def split_link(
     adapter: Adapter,
     method: str,
     offset: FloatArray | None,
     exposure: FloatArray | None,
-) -> tuple[FloatArray | None, FloatArray | None]:
-    """Return the offset that the estimator gets, and the factor for its prediction."""
-    if exposure is None:
-        return offset, None
-    if method == "predict_proba" or adapter.scale(method) in ("label", "margin"):
-        raise ValueError(
-            f"exposure multiplies a predicted rate, but the model's {method} gives a "
-            f"{adapter.scale(method)}. Use a regressor's predict, or pass the "
-            "logarithm of the exposure as offset."
-        )
-    if adapter.exposure_is_offset():
-        return np.log(exposure) + (0 if offset is None else offset), None
-    return offset, exposure
+    inverse: Callable[[Any], Any] | None,
+) -> tuple[FloatArray | None, Callable[[Any], Any]]:
+    """Return the offset that the estimator gets, and what is done to its prediction."""
+    if exposure is not None and inverse is None:
+        if method == "predict_proba" or adapter.scale(method) in ("label", "margin"):
+            raise ValueError(
+                f"exposure multiplies a predicted rate, but the model's {method} gives "
+                f"a {adapter.scale(method)}. Use a regressor's predict, or pass the "
+                "logarithm of the exposure as offset."
+            )
+        if adapter.exposure_is_offset():
+            offset = np.log(exposure) + (0 if offset is None else offset)
+            exposure = None
+
+    def finish(values: Any) -> Any:
+        if inverse is not None:
+            values = inverse(np.asarray(values, dtype=np.float64))
+        return values if exposure is None else by_row(np.multiply, values, exposure)
+
+    return offset, finish
 
 
 def offset_fit_arguments(

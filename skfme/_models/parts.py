@@ -97,7 +97,7 @@ def scores_pairs(model: Any) -> bool:
         estimator, "AdaBoostClassifier", "OneVsOneClassifier", "OneVsRestClassifier"
     ):
         return False
-    return any(scores_pairs(member) for member, _ in description.members)
+    return any(scores_pairs(member) for member, _ in description.adapter.members())
 
 
 def _parts(model: Any, seen: set[int] | None = None) -> Iterator[Any]:

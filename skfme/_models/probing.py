@@ -22,8 +22,7 @@ import numpy as np
 from skfme._base.messages import listing
 from skfme._base.numbers import number
 from skfme._base.typing import IntArray
-from skfme._models.description import final_estimator
-from skfme._models.libraries import adapt
+from skfme._models.description import describe
 from skfme._models.predictions import as_rows
 from skfme._models.response import Responses
 from skfme._table import Table
@@ -53,7 +52,7 @@ def probe(
     The model has predicted these rows already, so if it raises, the batch is at fault.
     """
     response = responses.each[0]
-    adapter = adapt(final_estimator(responses.model))
+    adapter = describe(responses.model).adapter
     may_give_labels = (
         response.scale == "prediction"
         and hasattr(responses.model, "predict")
@@ -160,8 +159,7 @@ def likely_way_out(
 
     `widened` names the columns of whole numbers that the model was given as floats.
     """
-    estimator = final_estimator(getattr(model, "__self__", model))
-    if advice := adapt(estimator).way_out():
+    if advice := describe(getattr(model, "__self__", model)).adapter.way_out():
         return advice
     if _UNKNOWN_CATEGORY.search(str(error)):
         return (

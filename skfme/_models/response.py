@@ -16,8 +16,7 @@ import pandas as pd
 from skfme._base.messages import listing, plain, quote, suggestion, warn
 from skfme._base.typing import FloatArray
 from skfme._base.validation import is_integer
-from skfme._models.description import describe, final_estimator
-from skfme._models.libraries import adapt
+from skfme._models.description import describe
 from skfme._models.libraries.base import Outputs, Quantity, Scale, outputs_of_classes
 from skfme._models.parts import is_standard, scores_pairs
 from skfme._models.predictions import (
@@ -35,7 +34,8 @@ METHODS = ("predict_proba", "decision_function", "predict")
 
 def choose_method(model: Any, method: str) -> str:
     """Return the one of `METHODS` that the user's `response_method` stands for."""
-    if refusal := describe(model).adapter.refusal():
+    adapter = describe(model).adapter
+    if refusal := adapter.refusal():
         raise TypeError(refusal)
     available = [name for name in METHODS if find_method(model, name) is not None]
     if not available:
@@ -44,10 +44,8 @@ def choose_method(model: Any, method: str) -> str:
             f"got {quote(model)}."
         )
     if method == "auto":
-        is_classifier = adapt(final_estimator(model)).is_classifier()
-        return (
-            available[0] if is_classifier or "predict" not in available else "predict"
-        )
+        takes_first = adapter.is_classifier() or "predict" not in available
+        return available[0] if takes_first else "predict"
     if method not in available:
         raise ValueError(
             f"response_method is {method!r}, which this model does not have. Use "
@@ -58,9 +56,9 @@ def choose_method(model: Any, method: str) -> str:
 
 def outputs_of(model: Any) -> Outputs:
     """Return the classes and outputs of a model, which may be a pipeline."""
-    estimator = final_estimator(model)
-    outputs = adapt(estimator).outputs()
-    if estimator is not model and len(outputs.classes or ()) == 1:
+    description = describe(model)
+    outputs = description.adapter.outputs()
+    if description.estimator is not model and len(outputs.classes or ()) == 1:
         # A subclass of Pipeline may give the classes labels of its own.
         own = outputs_of_classes(getattr(model, "classes_", None))
         return outputs if own.classes is None else own
@@ -92,7 +90,7 @@ class Response:
     def __init__(
         self, model: Any, method: str, target: Any, times: Sequence[float] = ()
     ) -> None:
-        adapter = adapt(final_estimator(model))
+        adapter = describe(model).adapter
         self.model, self.times = model, list(times)
         self.time: float | None = plain(target) if times else None
         self.method = "predict" if times else choose_method(model, method)

@@ -15,7 +15,8 @@ from scipy.special import logit
 from skfme._base.messages import listing
 from skfme._base.numbers import number
 from skfme._base.typing import FloatArray
-from skfme._models.description import describe
+from skfme._models.description import describe, final_estimator
+from skfme._models.libraries.base import TRANSFORMS
 from skfme._models.response import Response, Responses
 from skfme._table import Table, n_rows_of, take_rows
 
@@ -95,13 +96,11 @@ def compare_with_y(
     kind, cause, advice = found
     means = pair.means
     if is_share:
-        texts = [f"{number(100 * mean, 3)}%" for mean in means]
-        gap = f"The mean {response} is {texts[0]}, but its share in y is {texts[1]}."
+        own, in_y = (f"{number(100 * mean, 3)}%" for mean in means)
+        gap = f"The mean {response} is {own}, but its share in y is {in_y}."
     else:
-        gap = (
-            f"The mean {response} is {number(means[0], 3)}, but the mean of y is "
-            f"{number(means[1], 3)}."
-        )
+        own, in_y = (number(mean, 3) for mean in means)
+        gap = f"The mean {response} is {own}, but the mean of y is {in_y}."
     start = "y is on another scale than" if kind == "scale" else "y does not match"
     message = f"{start} the model's predictions. {gap} The likely cause is {cause}."
     return Mismatch(kind, *means, cause, f"{message} {advice}")
@@ -161,7 +160,7 @@ def _share_gap(response: Response, pair: _Pair) -> _Gap | None:
 
 def _reweighting(model: Any) -> str | None:
     """Name the setting by which a classifier counts one class more, if it shows one."""
-    estimator = describe(model).estimator
+    estimator = final_estimator(model)
     settings = estimator.get_params() if hasattr(estimator, "get_params") else {}
     names = ("class_weight", "class_weights", "auto_class_weights", "is_unbalance")
     for name in (*names, "scale_pos_weight"):
@@ -219,7 +218,7 @@ def _number_gap(response: Response, pair: _Pair) -> _Gap | None:
 
 def _better_transform(pair: _Pair, is_mean: bool) -> str | None:
     """Return the function of y that the predictions estimate, if there is one."""
-    for name in ("log", "log1p", "log10", "log2", "sqrt"):
+    for name in TRANSFORMS:
         other = replace(pair, observed=getattr(np, name)(pair.observed))
         # Comparisons with NaN are false, so a function that is not defined drops out.
         fits = other.squared_error < pair.squared_error / 4

@@ -54,6 +54,11 @@ def count_ones(columns: Iterable[FloatArray]) -> tuple[FloatArray, IntArray]:
     return total, places
 
 
+def is_bool(table: Table, position: int) -> bool:
+    """Tell whether a column has the bool dtype of any library."""
+    return str(table.dtype(position)).lower().startswith("bool")
+
+
 def is_dummy(values: FloatArray) -> bool:
     """Tell whether a column holds nothing but 0, 1 and missing values."""
     return bool(np.all((values == 0) | (values == 1) | np.isnan(values)))
@@ -120,11 +125,12 @@ class DummySearch:
         """Tell rare levels from a survey's rare answers, by the habits of encoders."""
         names = [str(self._table.names[position]) for position in group]
         by_number = sorted(names, key=lambda name: (len(name), name))
-        is_bool = self._is_bool(group[0])
+        is_sorted = names in (sorted(names), by_number)
+        are_bools = is_bool(self._table, group[0])
         return (
             group[-1] - group[0] == len(group) - 1
             and not prefix.endswith(".")
-            and (is_bool or prefix.endswith("[") or names in (sorted(names), by_number))
+            and (are_bools or prefix.endswith("[") or is_sorted)
         )
 
     def _side_by_side(self) -> Iterator[Category]:
@@ -148,10 +154,9 @@ class DummySearch:
     def _are_apart(self, group: list[int]) -> bool:
         """Tell whether these are `pd.get_dummies` of several features, by the names."""
         starts = [_prefixes(self._table.names[position])[:1] for position in group]
-        return all(starts) and starts[0] != starts[-1] and self._is_bool(group[0])
-
-    def _is_bool(self, position: int) -> bool:
-        return str(self._table.dtype(position)).lower().startswith("bool")
+        return (
+            all(starts) and starts[0] != starts[-1] and is_bool(self._table, group[0])
+        )
 
     def _series(self, position: int) -> str:
         """Return what comes before the number in a dummy's name, if it ends in one."""

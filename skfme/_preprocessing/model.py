@@ -26,7 +26,6 @@ from skfme._models import (
     offset_fit_arguments,
     predict_with_offsets,
 )
-from skfme._models.offsets import by_row
 from skfme._preprocessing.recipe import Recipe, Slots, as_series
 from skfme._table import Table, as_dense_table, warn_if_reordered
 from skfme._table.assembling import numbers_as
@@ -78,7 +77,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
         The estimator's classes, if it has any.
     n_features_in_ : int
         The number of columns of the raw table.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if all are strings.
 
     Examples
@@ -124,7 +123,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
         Parameters
         ----------
-        X : DataFrame or ndarray of shape (n_samples, n_features_in_)
+        X : DataFrame or ndarray of shape (n_samples, n_features)
             Rows of the raw table.
         y : array-like of shape (n_samples,)
             The outcome on its own scale: not transformed, and not divided by the
@@ -157,7 +156,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
         Parameters
         ----------
-        X : DataFrame or ndarray of shape (n_samples, n_features_in_)
+        X : DataFrame or ndarray of shape (n_samples, n_features)
             Rows of the raw table.
 
         Returns
@@ -196,12 +195,10 @@ class PreprocessedModel(Versioned, BaseEstimator):
             result[rows] = values
             return result
         prepared, terms = recipe.prepared(slots), read_terms(recipe, slots)
-        if (inverse := y_functions(self.y_transform)[1]) is None:
-            return predict_with_offsets(self.estimator_, method, prepared, **terms)
-        exposure = terms.pop("exposure", None)
-        values = predict_with_offsets(self.estimator_, method, prepared, **terms)
-        values = inverse(np.asarray(values, dtype=np.float64))
-        return values if exposure is None else by_row(np.multiply, values, exposure)
+        inverse = y_functions(self.y_transform)[1]
+        return predict_with_offsets(
+            self.estimator_, method, prepared, inverse=inverse, **terms
+        )
 
     def to_raw(self, X: Any, *, exposure: Any = None, offset: Any = None) -> Any:
         """Do to another prepared table, such as a test set, what was done to X.
@@ -215,7 +212,7 @@ class PreprocessedModel(Versioned, BaseEstimator):
 
         Returns
         -------
-        data : DataFrame or ndarray of shape (n_samples, n_features_in_)
+        data : DataFrame or ndarray of shape (n_samples, n_features)
             The raw table, in X's container and under its index.
         """
         recipe, table = self.recipe, as_dense_table(X, "to_raw")

@@ -55,12 +55,11 @@ class Slots:
 
     def assemble(self, slots: Sequence[int], names: Sequence[Hashable]) -> Any:
         """Return these columns in the table's container, under its index."""
-        own, native = [names[slot] for slot in slots], self.table.native
-        if not self.built and [self.positions[i] for i in slots] == [
-            *range(native.shape[1])
-        ]:
+        as_given = list(range(self.table.native.shape[1]))
+        if not self.built and [self.positions[i] for i in slots] == as_given:
             return self.table.take(np.arange(self.table.n_rows))  # which is much faster
         columns = [self.column(slot) for slot in slots]
+        own = [names[slot] for slot in slots]
         return assemble(container_of(self.table), columns, own, self.table.index)
 
 
@@ -311,10 +310,9 @@ class Recipe:
             if any(self._is_widened(source, slots) for source in rule.sources):
                 dtype = in_family(values[:0], dtype).dtype
             slots.built[rule.column] = numbers_as(values, dtype)
-            if (
-                not rule.has_gaps
-                and (rows := self.is_undefined(rule, values, slots)).any()
-            ):
+            if rule.has_gaps:
+                continue
+            if (rows := self.is_undefined(rule, values, slots)).any():
                 undefined[rule.column] = rows
         return undefined
 
@@ -375,9 +373,8 @@ class Recipe:
             sources = tuple(self.sources(slot))
             if slot in self._rule_of:
                 read = inputs_of(self._rule_of[slot], self._rule_of) | {slot}
-                is_curve = len(sources) == 1 and self._folded_into.keys().isdisjoint(
-                    read
-                )
+                has_dummy = any(i in self._folded_into for i in read)
+                is_curve = len(sources) == 1 and not has_dummy
                 is_curve = is_curve and all(map(self.holds_numbers, read))
                 function = partial(self._curve, slot) if is_curve else None
                 columns.append(RebuiltColumn("derived", sources, function))

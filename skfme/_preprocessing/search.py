@@ -14,7 +14,7 @@ from itertools import islice
 import numpy as np
 
 from skfme._base.typing import FloatArray, IntArray
-from skfme._preprocessing.dummies import Category, DummySearch
+from skfme._preprocessing.dummies import Category, DummySearch, is_bool
 from skfme._preprocessing.rules import (
     FEWEST_VALUES,
     FORMS,
@@ -47,9 +47,7 @@ _FORM_ORDER = {form: rank for rank, form in enumerate(FORMS)}
 def number_columns(table: Table, positions: Iterable[int]) -> list[int]:
     """Return those of the columns that hold numbers or bools."""
     return [
-        i
-        for i in sorted(positions)
-        if table.kind(i) == "numeric" or str(table.dtype(i)).lower().startswith("bool")
+        i for i in sorted(positions) if table.kind(i) == "numeric" or is_bool(table, i)
     ]
 
 

@@ -116,10 +116,8 @@ def undo_preprocessing(
     categories = declared_categories(dummies, table)
     rules = declared_rules(derived, table, categories)
     kept = set(recipe.terms.values())
-    if both := kept & {
-        *(r.column for r in rules),
-        *(i for c in categories for i in c.dummies),
-    }:
+    dummy_columns = (i for category in categories for i in category.dummies)
+    if both := kept & {*dummy_columns, *(rule.column for rule in rules)}:
         raise ValueError(
             f"{quote(table.names[min(both)])} is the exposure or offset, which stays a "
             "column of the raw table. Leave it out of dummies and derived."
@@ -149,17 +147,15 @@ def undo_preprocessing(
 def _check_estimator(
     estimator: Any, y_transform: Any, exposure: Any, offset: Any
 ) -> None:
-    name = type(estimator).__name__
-    if isinstance(estimator, type) or is_unfitted(estimator):
+    is_class = isinstance(estimator, type)
+    name = (estimator if is_class else type(estimator)).__name__
+    if is_class or is_unfitted(estimator):
         raise ValueError(
             f"estimator ({name}) is not fitted. Fit it on the prepared table first."
         )
     function, inverse = y_functions(y_transform)
     if describe(estimator).adapter.scale("predict") != "prediction":
-        for parameter, value in {
-            "y_transform": y_transform,
-            "exposure": exposure,
-        }.items():
+        for parameter, value in (("y_transform", y_transform), ("exposure", exposure)):
             if value is not None:
                 raise ValueError(
                     f"{parameter} is for a model that predicts an amount, but the "
@@ -193,9 +189,8 @@ def _without_links(estimator: Any, slots: Slots, terms: dict[str, Any]) -> Recip
             continue
         if (position := _position_of(term, given, table)) is None:
             name = getattr(given, "name", None)
-            name = (
-                name if name and isinstance(name, str) and name not in names else term
-            )
+            if not name or not isinstance(name, str) or name in names:
+                name = term
             if name in names:
                 raise ValueError(
                     f"X has a column {term!r} already. Pass {term}={term!r} to use it, "

@@ -359,6 +359,8 @@ def test_bad_arguments(arguments, message):
 def test_bad_estimators_and_tables():
     with pytest.raises(ValueError, match="not fitted"):
         undo_preprocessing(LinearRegression(), X)
+    with pytest.raises(ValueError, match=r"\(LinearRegression\) is not fitted"):
+        undo_preprocessing(LinearRegression, X)
     with pytest.raises(TypeError, match="sparse"):
         undo_preprocessing(LINEAR, sparse.csr_matrix(X))
     model, data = undo_preprocessing(LINEAR, X, y_transform="log")

@@ -7,7 +7,7 @@ that departs from them has a subclass in its own file.
 import math
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -20,7 +20,9 @@ from skfme._base.typing import FloatArray
 # "label" is a predicted class, and "margin" a raw score before the link function.
 Scale: TypeAlias = Literal["prediction", "probability", "label", "margin"]
 
-_LOGARITHMS = ("log", "log1p", "log2", "log10")
+_LOGARITHMS = ("log", "log1p", "log10", "log2")
+# The functions of y that are known by name.
+TRANSFORMS = (*_LOGARITHMS, "sqrt")
 _LEFT_OUT = {
     "exposure": "per unit of exposure",
     "offset": "without the offset",
@@ -238,12 +240,15 @@ class Adapter:
         """Return what one output of a regressor tells of y, if that is not the mean."""
         return None
 
+    def outcome(self) -> Quantity:
+        """Return what it was fitted on, and what its predictions leave out of that."""
+        return Quantity()
+
     def quantity(self, method: str, output: int = 0) -> Quantity:
         """Return all that is known of the number that a method gives."""
         scale = self.scale(method)
-        return Quantity(
-            scale, self.statistic(output) if scale == "prediction" else None
-        )
+        statistic = self.statistic(output) if scale == "prediction" else None
+        return replace(self.outcome(), scale=scale, statistic=statistic)
 
     def takes_offset(self) -> bool:
         """Tell whether one number a row can be added on the scale of its link."""
@@ -251,7 +256,8 @@ class Adapter:
 
     def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
         """Call a method with an offset, if it `takes_offset`."""
-        return getattr(self.estimator, method)(X, **{str(self.offset_argument): offset})
+        predict = self.substitute(method) or getattr(self.estimator, method)
+        return predict(X, **{str(self.offset_argument): offset})
 
     def exposure_is_offset(self) -> bool:
         """Tell whether an exposure must enter as the offset of its logarithm.
@@ -260,7 +266,7 @@ class Adapter:
         """
         return False
 
-    def substitute(self, method: str) -> Callable[[Any], Any] | None:
+    def substitute(self, method: str) -> Callable[..., Any] | None:
         """Return a function of X that stands in for a missing or unusable method."""
         return None
 
@@ -333,6 +339,16 @@ class Adapter:
         `fit_params` will go to the clone's `fit`. Its names have no step's prefix.
         """
         return blank
+
+
+class FitResult(Adapter):
+    """What a statistics library's `fit` returns, in place of a fitted estimator."""
+
+    def estimator_type(self) -> str | None:
+        return "regressor"  # there is no predict_proba, even for classes
+
+    def scale(self, method: str) -> Scale:
+        return "prediction" if self.outputs().classes is None else "probability"
 
 
 def outputs_of_classes(classes: Any) -> Outputs:

@@ -88,13 +88,12 @@ class CatBoost(Boosting):
             return f"{float(levels[0]):g} expectile"
         return _STATISTICS.get(self._loss)
 
-    def quantity(self, method: str, output: int = 0) -> Quantity:
+    def outcome(self) -> Quantity:
         # Even the regressor leaves out the exponential that LogLinQuantile assumes.
         is_log = self._loss == "LogLinQuantile" or (
             self._is_generic and self._loss in _LOG_LINKS
         )
-        quantity = super().quantity(method, output)
-        return replace(quantity, transform="log") if is_log else quantity
+        return Quantity(transform="log" if is_log else None)
 
     def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
         pool = sys.modules["catboost"].Pool(X, baseline=offset, **self._special_columns)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from skfme._base.typing import FloatArray
-from skfme._models.libraries.base import Inputs, Quantity
+from skfme._models.libraries.base import TRANSFORMS, Inputs, Quantity
 
 _VARIABLE = r"""(?:Q\(['"](.+?)['"]\)|`(.+?)`|([^\W\d]\w*))"""
 # A variable is categorical if it stands alone in C(), or right before a level.
@@ -21,7 +21,6 @@ _CATEGORICAL = re.compile(rf"(?:^|:)(?:C\({_VARIABLE}[,)]|{_VARIABLE}(?:\[|::))"
 # A colon between factors, and not one inside brackets.
 _COLON = re.compile(r":(?![^(\[]*[)\]])")
 _LEVEL = re.compile(r"(.*?)\[([^\[]*)\]")
-_TRANSFORMS = ("log", "log1p", "log2", "log10", "sqrt")
 
 
 def factors_of(column: str) -> list[tuple[str, str | None]]:
@@ -61,7 +60,7 @@ def outcome_of(code: Any, is_formula: bool = True) -> Quantity:
     while _function(node) == "I":
         node = node.args[0]  # type: ignore[attr-defined]
     outcome, transform = _spelled(node), _function(node)
-    if transform in _TRANSFORMS:
+    if transform in TRANSFORMS:
         variable = _spelled(node.args[0])  # type: ignore[attr-defined]
         if transform == "log" and (
             plus := re.fullmatch(r"1 \+ (.+)|(.+) \+ 1", variable)

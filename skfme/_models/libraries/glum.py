@@ -1,7 +1,5 @@
 """glum's generalized linear models."""
 
-from dataclasses import replace
-
 from skfme._models.libraries.base import Inputs, Quantity
 from skfme._models.libraries.formulas import formula_inputs, outcome_of
 from skfme._models.libraries.scikit_learn import ScikitLearn
@@ -12,10 +10,9 @@ class Glum(ScikitLearn):
 
     offset_argument = "offset"
 
-    def quantity(self, method: str, output: int = 0) -> Quantity:
+    def outcome(self) -> Quantity:
         left = getattr(self.estimator, "y_model_spec_", None)
-        outcome = outcome_of(None if left is None else left.column_names[0])
-        return replace(outcome, scale=self.scale(method))
+        return outcome_of(None if left is None else left.column_names[0])
 
     def inputs(self) -> Inputs:
         if hasattr(self.estimator, "X_model_spec_"):

@@ -16,7 +16,7 @@ import pandas as pd
 
 from skfme._base.messages import listing, quote
 from skfme._base.typing import FloatArray
-from skfme._models.libraries.base import Adapter, Inputs, Parameters, Quantity, is_a
+from skfme._models.libraries.base import FitResult, Inputs, Parameters, Quantity, is_a
 from skfme._models.libraries.formulas import (
     as_pandas,
     column_named,
@@ -26,7 +26,7 @@ from skfme._models.libraries.formulas import (
 )
 
 
-class Linearmodels(Adapter):
+class Linearmodels(FitResult):
     """The result of fitting one equation."""
 
     cluster_advice = "Fit the model with cov_type='clustered' and its clusters instead."
@@ -52,13 +52,9 @@ class Linearmodels(Adapter):
             has_effects and not self._model.has_constant
         )
 
-    def estimator_type(self) -> str | None:
-        return "regressor"
-
-    def quantity(self, method: str, output: int = 0) -> Quantity:
-        outcome = outcome_of(
-            _frame(self._model.dependent).columns[0], bool(self._formula)
-        )
+    def outcome(self) -> Quantity:
+        name = _frame(self._model.dependent).columns[0]
+        outcome = outcome_of(name, bool(self._formula))
         return replace(outcome, leaves_out=("effects",) * self._lacks_effects)
 
     def inputs(self) -> Inputs:

@@ -14,12 +14,11 @@ from scipy.sparse.linalg import lsqr
 from skfme._base.messages import listing
 from skfme._base.typing import FloatArray
 from skfme._models.libraries.base import (
-    Adapter,
+    FitResult,
     Inputs,
     Outputs,
     Parameters,
     Quantity,
-    Scale,
     is_a,
     quantile_name,
 )
@@ -31,7 +30,7 @@ from skfme._models.libraries.formulas import (
 )
 
 
-class Pyfixest(Adapter):
+class Pyfixest(FitResult):
     """The result of feols, fepois, feglm or quantreg."""
 
     cluster_advice = "Fit the model with vcov={'CRV1': 'cluster column'} instead."
@@ -63,25 +62,18 @@ class Pyfixest(Adapter):
         fit = self.estimator
         return list(map(str, [*fit._coefnames, *getattr(fit, "_collin_vars", ())]))
 
-    def estimator_type(self) -> str | None:
-        return "regressor"
-
     def outputs(self) -> Outputs:
         if is_a(self.estimator, "Felogit", "Feprobit"):
             return Outputs([[0, 1]], column_classes=[1])
         return Outputs(count=1)
 
-    def scale(self, method: str) -> Scale:
-        return "prediction" if self.outputs().classes is None else "probability"
-
-    def quantity(self, method: str, output: int = 0) -> Quantity:
+    def statistic(self, output: int) -> str | None:
         level = getattr(self.estimator, "_quantile", None)
-        return replace(
-            outcome_of(self.estimator._depvar),
-            scale=self.scale(method),
-            statistic=None if level is None else quantile_name(level),
-            leaves_out=("effects",) * self._lacks_effects,
-        )
+        return None if level is None else quantile_name(level)
+
+    def outcome(self) -> Quantity:
+        outcome = outcome_of(self.estimator._depvar)
+        return replace(outcome, leaves_out=("effects",) * self._lacks_effects)
 
     def inputs(self) -> Inputs:
         offset = filter(None, [getattr(self.estimator, "_offset_name", None)])
@@ -205,9 +197,8 @@ class Pyfixest(Adapter):
             parts.append(
                 sparse.csr_array((np.bincount(codes)[codes] ** -0.5, (rows, codes)))
             )
+        others = sparse.hstack(parts)
         for column in matrix.T[n_kept:]:
-            shares = lsqr(sparse.hstack(parts), column, atol=1e-13, btol=1e-13)[0][
-                :n_kept
-            ]
+            shares = lsqr(others, column, atol=1e-13, btol=1e-13)[0][:n_kept]
             column[:] = matrix[:, :n_kept] @ np.where(np.abs(shares) > 1e-7, shares, 0)
         return [matrix * scales]

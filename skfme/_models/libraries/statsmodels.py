@@ -16,12 +16,11 @@ import pandas as pd
 from skfme._base.messages import plain
 from skfme._base.typing import FloatArray
 from skfme._models.libraries.base import (
-    Adapter,
+    FitResult,
     Inputs,
     Outputs,
     Parameters,
     Quantity,
-    Scale,
     is_a,
     package_of,
     quantile_name,
@@ -31,7 +30,7 @@ from skfme._models.libraries.formulas import as_pandas, formula_inputs, outcome_
 _LEVEL = re.compile(r".*?\[(.*)\]")
 
 
-class Statsmodels(Adapter):
+class Statsmodels(FitResult):
     """The result of a model's `fit`. Its `predict` gives the mean of the outcome."""
 
     cluster_advice = (
@@ -49,9 +48,6 @@ class Statsmodels(Adapter):
     @property
     def _data(self) -> Any:
         return getattr(self._model, "data", None)
-
-    def estimator_type(self) -> str | None:
-        return "regressor"  # there is no predict_proba, even for classes
 
     def outputs(self) -> Outputs:
         return self._outputs
@@ -90,9 +86,6 @@ class Statsmodels(Adapter):
             labels = frame.columns if frame.shape[1] == self._model.J else None
         return None if labels is None else [_whole(plain(label)) for label in labels]
 
-    def scale(self, method: str) -> Scale:
-        return "prediction" if self._outputs.classes is None else "probability"
-
     @property
     def neutral_offsets(self) -> dict[str, float]:
         """The arguments of `predict` that leave out the fit's exposure and offset."""
@@ -103,18 +96,13 @@ class Statsmodels(Adapter):
         }
 
     def statistic(self, output: int) -> str | None:
-        return (
-            quantile_name(self.estimator.q) if is_a(self._model, "QuantReg") else None
-        )
+        is_quantile = is_a(self._model, "QuantReg")
+        return quantile_name(self.estimator.q) if is_quantile else None
 
-    def quantity(self, method: str, output: int = 0) -> Quantity:
+    def outcome(self) -> Quantity:
         name = getattr(self._model, "endog_names", None)
-        return replace(
-            outcome_of(name, self._has_formula),
-            scale=self.scale(method),
-            statistic=self.statistic(output),
-            leaves_out=tuple(self.neutral_offsets),
-        )
+        outcome = outcome_of(name, self._has_formula)
+        return replace(outcome, leaves_out=tuple(self.neutral_offsets))
 
     def takes_offset(self) -> bool:
         return "offset" in inspect.signature(self._model.predict).parameters

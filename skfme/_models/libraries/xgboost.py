@@ -7,7 +7,6 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
-from skfme._base.typing import FloatArray
 from skfme._models.libraries.base import Inputs, Outputs, Scale, is_a, quantile_name
 from skfme._models.libraries.boosting import Boosting
 
@@ -67,10 +66,6 @@ class XGBoost(Boosting):
         text = objective["quantile_loss_param"]["quantile_alpha"]
         levels = re.findall(r"[\d.]+(?:[eE]-?\d+)?", text)
         return quantile_name(float(levels[min(output, len(levels) - 1)]))
-
-    def predict_with_offset(self, method: str, X: Any, offset: FloatArray) -> Any:
-        predict = self.substitute(method) or getattr(self.estimator, method)
-        return predict(X, base_margin=offset)
 
     def substitute(self, method: str) -> Callable[..., Any] | None:
         if self._booster is not self.estimator:
