@@ -163,8 +163,7 @@ class AMEDisplay(Versioned):
         Parameters
         ----------
         table : DataFrame, AMEInference, or dict of these by name
-            The result of :func:`average_marginal_effects` or :func:`infer_ame`, or some
-            of its rows. A dict compares several, such as those of two models.
+            As for the class. A dict compares several, such as those of two models.
         **options : dict
             The arguments of :meth:`plot`.
 
@@ -183,15 +182,10 @@ class AMEDisplay(Versioned):
 
         Parameters
         ----------
-        estimator : fitted estimator, object with ``predict``, or callable
-            The model.
-        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-            The rows to average over.
-        features : list or dict, default=None
-            The features or steps, by default all features.
+        estimator, X, features
+            As in :func:`average_marginal_effects`.
         **options : dict
-            The arguments of :meth:`plot`, and those of
-            :func:`average_marginal_effects`, such as ``X_train``.
+            Its other arguments, such as ``X_train``, and those of :meth:`plot`.
 
         Returns
         -------

@@ -236,12 +236,9 @@ class CAMEDisplay(Versioned):
         self._open(ax, n * column, top + sum(heights) + 6)
         self._draw_tree(places, top + 4, edge_kw)
 
+        width = 1.4 * self._scale
         style = merge_keywords(
-            "line_kw",
-            line_kw,
-            Line2D,
-            color=colors.AVERAGE,
-            linewidth=1.4 * self._scale,
+            "line_kw", line_kw, Line2D, color=colors.AVERAGE, linewidth=width
         )
         self.axes_, top = np.empty((len(bands), n), dtype=object), top + 8
         self.leaf_labels_ = []
@@ -422,14 +419,8 @@ def _lay_out(
             )
             middles[key, level] = top + height / 2
             top += height + _GAP / 2 * bool(own)
-    places = [
-        _NodePlace(
-            x[i],
-            names[i],
-            middles["name", depth[i]],
-            conditions[i],
-            middles["condition", depth[i]],
-        )
-        for i in range(len(nodes))
-    ]
+    places = []
+    for i, level in sorted(depth.items()):
+        name_y, condition_y = middles["name", level], middles["condition", level]
+        places.append(_NodePlace(x[i], names[i], name_y, conditions[i], condition_y))
     return places, top

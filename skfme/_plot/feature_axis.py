@@ -121,7 +121,7 @@ class FeatureAxis:
         """Draw an arrow as long as the step, with the change in words beside it."""
         if self._arrow is None:
             return None
-        coordinates = _pair("data", "axes fraction", upright)
+        coordinates = oriented("data", "axes fraction", upright)
         start, stop = self._arrow
         style = merge_keywords(
             "arrow_kw", arrow_kw, FancyArrowPatch, color=colors.ink(), linewidth=1.3
@@ -129,7 +129,7 @@ class FeatureAxis:
         at = max(start, stop) if upright else (start + stop) / 2
         ax.annotate(
             escape(minus(self._change.words)),
-            _pair(at, _ARROW_AT, upright),
+            oriented(at, _ARROW_AT, upright),
             (0, 4),
             xycoords=coordinates,
             textcoords="offset points",
@@ -138,8 +138,8 @@ class FeatureAxis:
         ).set_in_layout(False)
         return ax.annotate(
             "",
-            _pair(stop, _ARROW_AT, upright),
-            _pair(start, _ARROW_AT, upright),
+            oriented(stop, _ARROW_AT, upright),
+            oriented(start, _ARROW_AT, upright),
             xycoords=coordinates,
             arrowprops={"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, **style},
         )
@@ -168,7 +168,7 @@ def draw_rug(
     )
     rug = LineCollection(
         [
-            [_pair(x, 0, upright), _pair(x, length, upright)]
+            [oriented(x, 0, upright), oriented(x, length, upright)]
             for x, length in zip(marks, lengths, strict=True)
         ],
         transform=ax.get_yaxis_transform() if upright else ax.get_xaxis_transform(),
@@ -190,5 +190,6 @@ def label_axis(
         use_plain_ticks(axis, whole, levels)
 
 
-def _pair(along: Any, across: Any, upright: bool) -> tuple[Any, Any]:
+def oriented(along: Any, across: Any, upright: bool) -> tuple[Any, Any]:
+    """Return x and y, from what lies along a feature's axis and across it."""
     return (across, along) if upright else (along, across)

@@ -169,18 +169,14 @@ class FMEDisplay(Versioned):
 
         Parameters
         ----------
-        estimator : fitted estimator, object with ``predict``, or callable
-            The model.
-        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-            The rows to explain.
-        step : dict
-            The step, as in :class:`FMEExplainer`.
+        estimator, step
+            As in :class:`FMEExplainer`.
+        X, sample_weight
+            As in :meth:`FMEExplainer.explain`.
         with_nlm : bool, default=False
             Whether to compute the NLMs and add their panel.
         X_train : DataFrame, array or sparse matrix, default=None
             The rows that give the envelope, step units and neighbours. By default X.
-        sample_weight : array-like of shape (n_rows,), default=None
-            Sampling weights.
         **options : dict
             The arguments of :meth:`plot`, and the options of :class:`FMEExplainer`.
 

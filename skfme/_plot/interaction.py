@@ -105,12 +105,8 @@ class InteractionDisplay(Versioned):
 
         Parameters
         ----------
-        estimator : fitted estimator, object with ``predict``, or callable
-            The model.
-        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-            The rows to average over.
-        features : list or dict, default=None
-            The features or steps to pair. By default those with the largest effects.
+        estimator, X, features
+            As in :func:`interaction_effects`.
         labels : dict, default=None
             Display names for features.
         **options : dict

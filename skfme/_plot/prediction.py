@@ -27,7 +27,7 @@ from skfme._plot.axes import (
     split_keywords,
     tidy,
 )
-from skfme._plot.feature_axis import as_coordinates, draw_rug, label_axis
+from skfme._plot.feature_axis import as_coordinates, draw_rug, label_axis, oriented
 from skfme._plot.scales import FEATURE_TAIL, Window, use_plain_ticks
 from skfme._plot.tables import display_name, drawn_rows, interval_in_words, series_of
 from skfme._plot.text import escape, fit, text_width, wrap
@@ -142,13 +142,9 @@ class PredictionDisplay(Versioned):
 
         Parameters
         ----------
-        estimator : fitted estimator, object with ``predict``, or callable
-            The model.
-        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-            The rows to average over. A single row has its own values marked, and takes
-            the range of each feature from ``X_train``.
-        features : column, list or dict, default=None
-            The features, or a dict from each to its values. By default all.
+        estimator, X, features
+            As in :func:`average_predictions`. A single row has its own values marked,
+            and takes the range of each feature from ``X_train``.
         n_curves : int, default=20
             How many random rows get a curve of their own. None do beside groups or
             several targets.
@@ -451,7 +447,7 @@ class _FeaturePanel:
         return np.sort(x), rows.iloc[np.argsort(x)]
 
     def _xy(self, along: Any, across: Any) -> tuple[Any, Any]:
-        return (across, along) if self._turned else (along, across)
+        return oriented(along, across, self._turned)
 
 
 def _by_feature(table: pd.DataFrame) -> dict[Hashable, pd.DataFrame]:

@@ -134,10 +134,8 @@ class StepSizeDisplay(Versioned):
 
         Parameters
         ----------
-        estimator : fitted estimator, object with ``predict``, or callable
-            The model.
-        X : DataFrame, array or sparse matrix of shape (n_rows, n_features)
-            The rows to average over.
+        estimator, X, X_train
+            As in :func:`average_marginal_effects`.
         feature : column name or position
             A numeric feature, or one of dates.
         sizes : list, default=None
@@ -147,8 +145,6 @@ class StepSizeDisplay(Versioned):
             stay within 2.5 SDs unless the feature's values lie farther apart.
         extrapolation : str, outlier detector or None, default="envelope"
             Which rows to leave out. It is on here, so that a long step shows its cost.
-        X_train : DataFrame, array or sparse matrix, default=None
-            The rows that give the envelope, spread and neighbours. By default X.
         sample_weight : array-like of shape (n_rows,), default=None
             Sampling weights. The coverage counts the rows of positive weight.
         verbose : bool, default=True

@@ -4,14 +4,11 @@ import io
 import re
 import warnings
 from collections.abc import Callable
-from typing import TypeVar
 
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-
-T = TypeVar("T")
 
 # Text stays text, and the same figure gives the same markup.
 _SETTINGS = {
@@ -28,8 +25,8 @@ _NEEDLESS = re.compile(
 _ID = re.compile(r'( id="|href="#|url\(#)([^")]*)')
 
 
-def to_svg(draw: Callable[[Axes], T], width: float, height: float) -> tuple[str, T]:
-    """Return the markup of a figure of these inches, and what `draw` returns.
+def to_svg(draw: Callable[[Axes], None], width: float, height: float) -> str:
+    """Return the markup of a figure of these inches that `draw` fills.
 
     The figure has matplotlib's default style, and pyplot does not know of it.
     """
@@ -39,9 +36,9 @@ def to_svg(draw: Callable[[Axes], T], width: float, height: float) -> tuple[str,
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does")
         figure = Figure((width, height), layout="constrained")
         FigureCanvasSVG(figure)
-        result = draw(figure.add_subplot())
+        draw(figure.add_subplot())
         figure.savefig(file, format="svg")
-    return _compact(file.getvalue()), result
+    return _compact(file.getvalue())
 
 
 def _compact(document: str) -> str:

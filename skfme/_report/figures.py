@@ -74,7 +74,7 @@ def draw_curve(
         if legend := display.plot(ax, ylabel=label).ax_.get_legend():
             legend.remove()  # the caption says it in words
 
-    svg, _ = to_svg(draw, _WIDTH, max(_HEIGHT, has_labels * (0.9 + 0.36 * len(table))))
+    svg = to_svg(draw, _WIDTH, max(_HEIGHT, has_labels * (0.9 + 0.36 * len(table))))
     what = "typical" if wording.logarithm else "average"
     caption = f"The {what} prediction if every row had this value of the feature."
     if is_row:
@@ -102,4 +102,4 @@ def draw_effects(
         display.average_labels_[0].set_text("average")
 
     caption = "How the effect is spread over the rows."
-    return CaptionedFigure(to_svg(draw, _WIDTH, _HEIGHT)[0], caption)
+    return CaptionedFigure(to_svg(draw, _WIDTH, _HEIGHT), caption)

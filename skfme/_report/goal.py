@@ -1,21 +1,25 @@
 """A row's goal, and the smallest changes that reach it."""
 
 from collections.abc import Hashable, Mapping
-from numbers import Real
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from skfme._base.messages import quote
-from skfme._base.numbers import MINUS, decimal
+from skfme._base.numbers import decimal, decimal_places
+from skfme._base.validation import is_real
 from skfme._questions.required_steps import required_steps
 from skfme._report.columns import MOST_SEARCHED
 from skfme._report.details import ROWS_TO_CHECK
 from skfme._report.inputs import ReportInputs
-from skfme._report.words import Wording
+from skfme._report.words import Wording, with_minus
 from skfme._table import as_table
 
 _DIRECTIONS = ("increase", "decrease")
+# A value has 5 digits. A new one that reaches the goal gets up to 9, where fewer would
+# lengthen its step by more than this share, and so change the prediction beside it.
+_DIGITS, _MOST_DIGITS, _MOST_OVERSHOOT = 5, 9, 1e-3
 
 
 class RowGoal(NamedTuple):
@@ -35,7 +39,7 @@ class RowGoal(NamedTuple):
                 f"{quote(at_least)}. Make a report for each."
             )
         for name, value in given.items():
-            if isinstance(value, bool) or not isinstance(value, Real):
+            if not is_real(value):
                 raise TypeError(f"{name} must be one number; got {quote(value)}.")
             return cls(name, float(value))
         return None
@@ -111,34 +115,47 @@ def split_limits(features: Any) -> tuple[Any, dict[Any, Any]]:
     return entries, limits
 
 
-def value_as_text(value: Any, column: pd.Series, digits: int = 5) -> str:
+def value_as_text(value: Any, column: pd.Series, digits: int = _DIGITS) -> str:
     """Return a value of a training column for a lay reader."""
     if pd.isna(value):
         return "missing"
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return str(value).removesuffix(" 00:00:00")
-    is_amount = pd.api.types.is_numeric_dtype(column) and isinstance(value, Real)
-    if isinstance(value, bool) or not is_amount:
+    if not (pd.api.types.is_numeric_dtype(column) and is_real(value)):
         return str(value)
-    text = decimal(float(value), digits).replace("-", MINUS, float(value) < 0)
+    text = with_minus(decimal(float(value), digits))
     are_years = column.dropna().between(1000, 2200).all()
     return text.replace(",", "") if are_years else text
 
 
+def _shortened(row: Any) -> Any:
+    """Return the new value rounded away from the old, while it still meets the goal.
+
+    The nearest round value might fall short of the bound, or of a jump that reaches it.
+    """
+    if pd.isna(row.holds_until) or not is_real(row.new_value):
+        return row.new_value
+    old, new = float(row.value), float(row.new_value)
+    room = min(abs(row.holds_until - new), _MOST_OVERSHOOT * abs(new - old))
+    away = ROUND_CEILING if new > old else ROUND_FLOOR
+    for digits in range(_DIGITS, _MOST_DIGITS + 1):
+        places = decimal_places(new, digits)
+        whole = Decimal(repr(new)).scaleb(places).to_integral_value(away)
+        if abs((short := float(whole.scaleb(-places))) - new) <= room:
+            return short
+    return new
+
+
 def _change(inputs: ReportInputs, row: Any, wording: Wording) -> dict[str, str]:
     values = inputs.training.column(inputs.training.names.index(row.feature))
-    # A rounded value might fall short of the jump that reaches the goal.
-    old, new = value_as_text(row.value, values), value_as_text(row.new_value, values, 9)
+    old = value_as_text(row.value, values)
+    new = value_as_text(_shortened(row), values, _MOST_DIGITS)
     verb, remarks = "Changing", []
     if pd.notna(row.holds_until):
-        is_up = row.new_value > row.value
-        verb = "Raising" if is_up else "Lowering"
+        verb = "Raising" if row.new_value > row.value else "Lowering"
         limits = inputs.given.limits.get(row.feature)
-        ends = [
-            values.min(),
-            values.max(),
-            *(limits if isinstance(limits, tuple) else ()),
-        ]
+        bounds = limits if isinstance(limits, tuple) else ()
+        ends = values.min(), values.max(), *bounds
         if not any(row.holds_until == end for end in ends):
             until = value_as_text(row.holds_until, values)
             remarks.append(f"It holds only as far as {until}.")

@@ -379,9 +379,8 @@ def _resolve(
         return steps(features, "raw")
     whole = [entry for entry in features if isinstance(entry, Mapping)]
     bare = [entry for entry in features if not isinstance(entry, Mapping)]
-    return (steps(bare, default_unit) if bare else []) + (
-        steps(whole, "raw") if whole else []
-    )
+    defaults = steps(bare, default_unit) if bare else []
+    return defaults + (steps(whole, "raw") if whole else [])
 
 
 def _default_target(every: Responses) -> Any:

@@ -6,11 +6,13 @@ from skfme._base.messages import counted
 from skfme._questions.interactions import interaction_effects
 from skfme._report.inputs import ReportInputs
 from skfme._report.ranking import StepEffect
-from skfme._report.script import INTERACTION_ROWS, Script
+from skfme._report.script import Script
 from skfme._report.sections import Fact
 from skfme._report.words import Wording
 
 _N_FEATURES, _N_PAIRS = 6, 3
+# Enough rows to tell a strong interaction from a weak one.
+_N_ROWS = 300
 # A pair is named if its strength is these shares of its smaller effect and of the
 # page's largest. Trees give every pair some strength.
 _OF_SMALLER, _OF_LARGEST = 0.2, 0.05
@@ -26,15 +28,14 @@ def interactions(
     if len(effects) < 2:
         return None
     steps, response = [each.step.to_dict() for each in effects], effects[0].response
+    options: dict[str, Any] = {
+        "step_unit": "raw",
+        "extrapolation": "envelope",
+        "max_samples": _N_ROWS,
+        "random_state": inputs.seed,
+    }
     table = interaction_effects(
-        inputs.model,
-        inputs.table.native,
-        steps,
-        step_unit="raw",
-        extrapolation="envelope",
-        max_samples=INTERACTION_ROWS,
-        random_state=inputs.seed,
-        **inputs.keywords(response),
+        inputs.model, inputs.table.native, steps, **options, **inputs.keywords(response)
     )
     by_name = {each.step.changes[0].name: each for each in effects}
     largest, pairs = max(each.size for each in effects), []
@@ -49,7 +50,7 @@ def interactions(
         note = f"The strongest {among}, where one change alters what another does."
     if pairs and wording.in_points:
         note += " Any probability has some, since effects shrink near 0% and 100%."
-    code = Script(inputs, response).interactions(steps)
+    code = Script(inputs, response).interactions(steps, **options)
     return {"note": note, "pairs": pairs[:_N_PAIRS], "code": code}
 
 

@@ -1,5 +1,6 @@
 """The page of averages: computing its parts, and putting them into the templates."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -21,7 +22,7 @@ from skfme._report.intervals import Interval, Intervals
 from skfme._report.problems import Problems, together_or_alone
 from skfme._report.ranking import RankedFeature, Ranking, StepEffect
 from skfme._report.script import Script
-from skfme._report.words import DASH, Wording, direction, step_without_names
+from skfme._report.words import DASH, Wording, step_without_names
 
 # These limits keep a page under 3 MB. A view is the part for one class or output.
 MOST_VIEWS = 12
@@ -46,7 +47,7 @@ _LINES, _FINDING_WIDTH, _BAR_WIDTH = 20, 46, 30
 
 
 @dataclass
-class BasePage:
+class BasePage(ABC):
     """What the two kinds of page share: a view for each response, and the caveats."""
 
     inputs: ReportInputs
@@ -58,16 +59,21 @@ class BasePage:
         """The number of responses that are shown."""
         return min(len(self.inputs.evaluator.responses), MOST_VIEWS)
 
+    @abstractmethod
+    def _view(self, response: int) -> dict[str, Any]:
+        """Return what the template shows of one response."""
+
     def fill(
         self,
         template: str,
         title: str,
-        views: list[dict[str, Any]],
         own_caveats: list[sections.Fact],
         set_aside: dict[Hashable, str],
     ) -> str:
         """Return the whole HTML document."""
         inputs, problems = self.inputs, self.problems
+        with problems.catching_warnings():
+            views = [self._view(response) for response in range(self.n_views)]
         responses = inputs.evaluator.responses
         if len(views) < len(responses):
             self.omissions.append(
@@ -178,10 +184,8 @@ class Page(BasePage):
 
     def render(self, title: str) -> str:
         """Return the whole HTML document."""
-        with self.problems.catching_warnings():
-            views = [self._view(response) for response in range(self.n_views)]
         own = caveats.of_averages(self.inputs, self.ranking, self.intervals.notes)
-        return self.fill("averages.html", title, views, own, self.ranking.set_aside)
+        return self.fill("averages.html", title, own, self.ranking.set_aside)
 
     @cached_property
     def _ranked(self) -> list[list[RankedFeature]]:
@@ -228,26 +232,19 @@ class Page(BasePage):
             view["interactions"] = interactions(inputs, effects, wording)
         return view
 
-    def _sentence(self, feature: RankedFeature, response: int) -> str:
+    def _finding(self, feature: RankedFeature, response: int) -> dict[str, str]:
         effect, wording = feature.largest(response), self._wording(response)
         details = self.details.get(effect, Details(effect))
         opposite = feature.opposite(response)
-        return sections.finding(self.inputs, details, opposite, wording)
+        return {
+            "sentence": sections.finding(self.inputs, details, opposite, wording),
+            "doubt": sections.doubt(details, self.intervals, wording),
+            **wording.coloured(effect.ame),
+        }
 
     def _findings(self, response: int) -> list[dict[str, str]]:
-        wording, findings = self._wording(response), []
-        for feature in self._ranked[response][:N_FINDINGS]:
-            effect = feature.largest(response)
-            details = self.details.get(effect, Details(effect))
-            findings.append(
-                {
-                    "sentence": self._sentence(feature, response),
-                    "doubt": sections.doubt(details, self.intervals, wording),
-                    "value": wording.signed(effect.ame),
-                    "direction": direction(effect.ame),
-                }
-            )
-        return findings
+        leading = self._ranked[response][:N_FINDINGS]
+        return [self._finding(feature, response) for feature in leading]
 
     def _bars(self, response: int) -> dict[str, Any]:
         """Return the ranked bars, with their parts as percentages of the width."""
@@ -266,10 +263,8 @@ class Page(BasePage):
             # A label is cut so that it still differs from the feature's other ones.
             effects = feature.on(response)
             changes = [step_without_names(each.step) for each in effects]
-            own, has_section = (
-                effects.index(effect),
-                feature.largest(response) in self.details,
-            )
+            own = effects.index(effect)
+            has_section = feature.largest(response) in self.details
             bars.append(
                 {
                     "feature": name,
@@ -278,8 +273,7 @@ class Page(BasePage):
                     "section": self.leading.index(feature) + 1 if has_section else 0,
                     "up": 100 * effect.up / width,
                     "down": 100 * effect.down / width,
-                    "value": wording.signed(effect.ame),
-                    "direction": direction(effect.ame),
+                    **wording.coloured(effect.ame),
                 }
             )
         shown = _on_one_screen(bars, "feature", "change", per_line=_BAR_WIDTH)
@@ -296,7 +290,7 @@ class Page(BasePage):
             section = {
                 "number": number,
                 "feature": str(feature),
-                "sentence": self._sentence(feature, response),
+                "sentence": self._finding(feature, response)["sentence"],
                 "facts": sections.facts(inputs, details, self.intervals, wording),
                 "subgroups": sections.subgroup_rows(details, wording),
                 "code": script.section(details, self.intervals),
@@ -313,9 +307,8 @@ class Page(BasePage):
         for effect, section in found.items():
             name, *others = effect.step.to_dict()
             if others:
-                parts.append(
-                    (section, partial(figures.draw_effects, inputs, effect, wording))
-                )
+                draw = partial(figures.draw_effects, inputs, effect, wording)
+                parts.append((section, draw))
             elif name in curves:
                 draw = partial(figures.draw_curve, inputs, name, curves[name], wording)
                 parts.append((section, draw))
@@ -339,14 +332,10 @@ class Page(BasePage):
         for feature, effect in pairs:
             n_rows, (low, high, *_) = effect.figures["n"], shown(effect) or Interval()
             size = effect.size if n_rows else np.nan
-            span = (
-                DASH
-                if np.isnan(low)
-                else f"{wording.signed(low)} to {wording.signed(high)}"
-            )
+            span = f"{wording.signed(low)} to {wording.signed(high)}"
             cells = [
                 (effect.ame, wording.signed(effect.ame)),
-                *[(low, span)] * has_intervals,
+                *[(low, DASH if np.isnan(low) else span)] * has_intervals,
                 (size, wording.size(size)),
                 (n_rows, f"{n_rows:,}"),
             ]
@@ -358,11 +347,10 @@ class Page(BasePage):
                 }
             )
         columns = ["Average effect", *["95% interval"] * has_intervals, "Size", "Rows"]
-        method = self.intervals.method if has_intervals else None
         return {
             "columns": ["Feature", "Change", *columns],
             "rows": rows,
-            "method": method,
+            "method": self.intervals.method if has_intervals else None,
         }
 
 

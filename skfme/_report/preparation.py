@@ -115,11 +115,9 @@ class Preparation:
             lines.append(f"The category {category} stands for {joined(columns, 8)}.")
         parts = []
         if derived:
-            verb = (
-                "moves with what it is"
-                if len(derived) == 1
-                else "move with what they are"
-            )
+            verb = "moves with what it is"
+            if len(derived) > 1:
+                verb = "move with what they are"
             parts.append(f"{joined(derived, 3)} {verb} made from")
         if dummies:
             verb = "one category" if len(dummies) == 1 else "one category each"

@@ -25,7 +25,7 @@ from skfme._report.problems import Problems
 from skfme._report.ranking import RankedFeature, ranked_features
 from skfme._report.script import Script
 from skfme._report.sections import Fact
-from skfme._report.words import DASH, Wording, direction, statement, step_without_names
+from skfme._report.words import DASH, Wording, statement, step_without_names, with_minus
 from skfme._steps import Contrast, SetTo, Step, holds_categories, resolve_step
 from skfme._table import Table
 
@@ -88,10 +88,8 @@ class RowPage(BasePage):
 
     def render(self, title: str) -> str:
         """Return the whole HTML document."""
-        with self.problems.catching_warnings():
-            views = [self._view(response) for response in range(self.n_views)]
         # One row cannot show that a column is not read, so the ranking has no say here.
-        return self.fill("row.html", title, views, _CAVEATS, self.inputs.set_aside)
+        return self.fill("row.html", title, _CAVEATS, self.inputs.set_aside)
 
     @cached_property
     def _predictions(self) -> tuple[FloatArray, FloatArray]:
@@ -141,7 +139,7 @@ class RowPage(BasePage):
         self.add_figures(parts, response, BYTES_OF_SECTIONS / self.n_views)
         steps = [e.step.to_dict() for each in leading for e in each.on(response)]
         arguments = self._goal and self._goal["arguments"]
-        rows = [self._feature(each, response, wording) for each in ranked]
+        first = ranked[:_N_ON_FIRST_SCREEN]
         return {
             "unit": wording.in_unit,
             "lede": (
@@ -152,7 +150,7 @@ class RowPage(BasePage):
             "prediction": self._prediction(response),
             "goal": self._goal,
             "findings": self._findings(response),
-            "leading": rows[:_N_ON_FIRST_SCREEN],
+            "leading": [self._feature(each, response, wording) for each in first],
             "values": self._values()[: MOST_TABLE_ROWS // self.n_views],
             "figures": [section for section, _ in parts if section["figure"]],
             "code": Script(inputs, response).row(steps, list(curves), arguments),
@@ -167,53 +165,39 @@ class RowPage(BasePage):
             sentence = f"For this row, {subject} is {value}."
         if np.isfinite(own) and np.any(others != own):
             n_lower, n_higher = int(np.sum(others < own)), int(np.sum(others > own))
-            side, n = (
-                ("higher", n_lower) if n_lower >= n_higher else ("lower", n_higher)
-            )
+            side = "higher" if n_lower >= n_higher else "lower"
+            part = share(max(n_lower, n_higher), len(others))
             median = wording.levels(np.median(others))[0]
             sentence += (
-                f" That is {side} than for {share(n, len(others))} of the "
-                f"training rows, whose median is {median}."
+                f" That is {side} than for {part} of the training rows, whose median "
+                f"is {median}."
             )
         return {"value": wording.levels(own, unit=False)[0], "sentence": sentence}
 
     def _findings(self, response: int) -> list[dict[str, str]]:
         if self._goal is not None:
             return self._goal["changes"][: N_FINDINGS - 1]
-        wording = self._wording(response)
-        effects = (each.largest(response) for each in self._ranked(response))
-        return [
-            {
-                "sentence": statement(self.inputs.renamed(e.step), e.ame, wording)
-                + ".",
-                "doubt": "",
-                "value": wording.signed(e.ame),
-                "direction": direction(e.ame),
-            }
-            for e in effects
-            if e.size
-        ][: N_FINDINGS - 1]
+        wording, findings = self._wording(response), []
+        for feature in self._ranked(response)[: N_FINDINGS - 1]:
+            if (effect := feature.largest(response)).size:
+                text = statement(self.inputs.renamed(effect.step), effect.ame, wording)
+                words = {"sentence": f"{with_minus(text)}.", "doubt": ""}
+                findings.append(words | wording.coloured(effect.ame))
+        return findings
 
     def _feature(
         self, feature: RankedFeature, response: int, wording: Wording
     ) -> dict[str, Any]:
         """Return a feature's value, and its two steps that differ most in effect."""
         effects = [each for each in feature.on(response) if each.figures["n"]]
-        words = [self._end(each.step) for each in effects]
+        words = [with_minus(self._end(each.step)) for each in effects]
         labels = dict(
             zip(effects, shorten_labels(words, LONGEST_CHANGE // 2), strict=True)
         )
         if len(effects) > 2:
             lowest, *_, highest = sorted(effects, key=lambda each: each.ame)
             effects = [lowest, highest]
-        steps = [
-            {
-                "change": labels[each],
-                "value": wording.signed(each.ame),
-                "direction": direction(each.ame),
-            }
-            for each in effects
-        ]
+        steps = [{"change": labels[e], **wording.coloured(e.ame)} for e in effects]
         value = joined(map(self._own_value, feature.names))
         return {"feature": str(feature), "value": value, "steps": steps}
 
@@ -277,10 +261,8 @@ def _among(training: Table, row: Table, i: int, has_labels: bool) -> tuple[str, 
     if pd.isna(own):
         return usual, f"{share(len(column) - n_known, len(column))} are missing"
     if has_labels:
-        return (
-            usual,
-            f"{share(training.equals(i, own).sum(), len(column))} are the same",
-        )
+        n_same = training.equals(i, own).sum()
+        return usual, f"{share(n_same, len(column))} are the same"
     n_lower = np.sum(training.numbers(i) < row.numbers(i)[0])
     return usual, f"{share(n_lower, n_known)} are lower"
 

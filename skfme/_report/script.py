@@ -20,8 +20,6 @@ from skfme._report.outcome import LOG_BASES
 from skfme._report.subgroups import OPTIONS
 from skfme._table import n_rows_of
 
-# Enough rows to tell a strong interaction from a weak one.
-INTERACTION_ROWS = 300
 _WIDTH = 88
 _IMPORTS = {
     "numpy": ("expm1", "zeros"),
@@ -69,21 +67,16 @@ class Script:
         step = details.effect.step.to_dict()
         lines = [f"step = {_literal(step)}", *self._effects(details)]
         if len(step) == 1:
-            lines += self._curve(next(iter(step)), intervals.method == "delta")
+            lines += self._curve(list(step), intervals.method == "delta")
         lines += self._linearity(details)
         if intervals.shown(details.effect) is not None:
             lines += self._interval(intervals)
         return self._whole([*lines, *self._subgroups(details), *self._check(details)])
 
-    def interactions(self, steps: list[dict[Hashable, Any]]) -> str:
+    def interactions(self, steps: list[dict[Hashable, Any]], **options: Any) -> str:
         """Return the script of the section on interactions."""
-        options = _keywords(
-            step_unit="raw",
-            extrapolation="envelope",
-            max_samples=INTERACTION_ROWS,
-            random_state=self._inputs.seed,
-        )
-        call = self._question("pairs = interaction_effects", "steps", *options)
+        keywords = _keywords(**options)
+        call = self._question("pairs = interaction_effects", "steps", *keywords)
         return self._whole([_list("steps", steps), call, "print(pairs)"])
 
     def row(
@@ -146,8 +139,7 @@ class Script:
             lines.append(f"percent = 100 * expm1({factor}effects.ame)")
         return lines
 
-    def _curve(self, features: Any, with_band: bool) -> list[str]:
-        features = features if isinstance(features, list) else [features]
+    def _curve(self, features: list[Hashable], with_band: bool) -> list[str]:
         options = _keywords(
             method="delta" if with_band else None, n_values=n_values(self._inputs)
         )

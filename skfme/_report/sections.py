@@ -1,20 +1,20 @@
 """The text of a leading feature's finding, and of its section."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skfme import _stats
 from skfme._base.messages import counted, joined
-from skfme._base.numbers import MINUS, decimal, fixed, share
+from skfme._base.numbers import decimal, fixed, share
 from skfme._evaluation import EXTRAPOLATED, MISSING, UNCHANGED
 from skfme._report.details import ROWS_TO_CHECK, Details
 from skfme._report.inputs import ReportInputs
 from skfme._report.intervals import Interval, Intervals
 from skfme._report.ranking import StepEffect
 from skfme._report.subgroups import LEAST_R2, SubgroupEffect
-from skfme._report.words import Wording, action_in_words, direction, statement, verb
+from skfme._report.words import Wording, action_in_words, statement, verb, with_minus
 
 _NEARLY_LINEAR, _ROUGHLY_LINEAR = 0.9, 0.5
 # The check flags about 1% of the rows for a harmless step.
@@ -126,16 +126,12 @@ def facts(
     return [fact for fact in found if fact.lines]
 
 
-def subgroup_rows(details: Details, wording: Wording) -> list[dict[str, Any]]:
+def subgroup_rows(details: Details, wording: Wording) -> list[dict[str, str]]:
     """Return the rows of the subgroups' table."""
     leaves = details.subgroups.leaves if details.subgroups else []
     return [
-        {
-            "rule": group.where,
-            "rows": f"{group.n_rows:,}",
-            "value": wording.signed(group.mean),
-            "direction": direction(group.mean),
-        }
+        {"rule": group.where, "rows": f"{group.n_rows:,}"}
+        | wording.coloured(group.mean)
         for group in leaves
     ]
 
@@ -197,7 +193,7 @@ def _linearity(details: Details) -> list[str]:
         verdict = "Only roughly a straight line, so scale the effect with care."
     else:
         verdict = "Not a straight line: the effect holds for this size of step only."
-    median = fixed(linearity.median, 2).replace("-", MINUS)
+    median = with_minus(fixed(linearity.median, 2))
     rows = counted(linearity.n_rows, "row")
     return [verdict, f"The median NLM of {rows} is {median}, where 1 is straight."]
 
@@ -212,10 +208,8 @@ def _rows(inputs: ReportInputs, effect: StepEffect) -> list[str]:
 
 
 def _extrapolation(inputs: ReportInputs, details: Details) -> list[str]:
-    training, plausibility = (
-        inputs.evaluator.read(inputs.training),
-        details.plausibility,
-    )
+    training = inputs.evaluator.read(inputs.training)
+    plausibility = details.plausibility
     counts = [
         (inputs.name(c.name), label, int(training.equals(c.position, label).sum()))
         for c in details.effect.step.changes

@@ -19,6 +19,7 @@ YES, NO = {"1", "1.0", "true", "yes", "y"}, {"0", "0.0", "false", "no", "n"}
 _IS_PROBABILITY = re.compile(r"(?i)\b(probability|chance|risk|likelihood)\b")
 # From here on, three digits say more to a reader than all of them.
 _ROUNDED_FROM = 10_000
+_NEGATIVE = re.compile(r"(^|from |to |by |times )-(?=\d|inf)")
 
 
 @dataclass(frozen=True)
@@ -67,15 +68,14 @@ class Wording:
         least = self._places(sizes.max())
         middling = 1 - math.floor(math.log10(np.median(sizes)))
         places = int(np.clip(middling, least, least + 2))
-        while places > 0 and np.all(sizes.round(places) == sizes.round(places - 1)):
-            places -= 1
-        return replace(self, places=places)
+        return replace(self, places=_needed_places(sizes, places))
+
+    def _digits(self, size: float) -> int:
+        return 2 if (self.in_points or self.logarithm) and size < 10 else 3
 
     def _places(self, size: float, digits: int | None = None) -> int:
-        is_share = self.in_points or self.logarithm
-        digits = digits or (2 if is_share and size < 10 else 3)
         if size < _ROUNDED_FROM:
-            return decimal_places(size, digits)
+            return decimal_places(size, digits or self._digits(size))
         return 2 - math.floor(math.log10(size))
 
     def shown(self, effect: Any) -> Any:
@@ -116,14 +116,18 @@ class Wording:
         elif _ROUNDED_FROM <= abs(value) < 1e15:
             text = fixed(round(value, self._places(abs(value))), 0)
         else:
-            is_share = self.in_points or self.logarithm
-            text = decimal(value, 2 if is_share and abs(value) < 10 else 3)
-        return text.replace("-", MINUS, text.startswith("-"))
+            text = decimal(value, self._digits(abs(value)))
+        return with_minus(text)
 
     def signed(self, effect: float) -> str:
         """Return an effect with its sign, which stays where the digits are all 0."""
         sign = "+" if effect > 0 else MINUS if effect < 0 else ""
         return sign + self.size(effect)
+
+    def coloured(self, effect: float) -> dict[str, str]:
+        """Return an effect as the templates take it, with the class of its colour."""
+        direction = "up" if effect > 0 else "down" if effect < 0 else ""
+        return {"value": self.signed(effect), "direction": direction}
 
     def size(self, effect: float) -> str:
         """Return an effect without its sign and without a unit in words."""
@@ -159,10 +163,16 @@ class Wording:
             places = self._places(size, None if self.in_points else 3)
             if gap > 1e-6 * size:
                 places = max(places, -math.floor(math.log10(gap)))
-            while places > 0 and np.all(shown.round(places) == shown.round(places - 1)):
-                places -= 1
+            places = _needed_places(shown, places)
         after = "%" if self.in_points else f" {self.own_unit}".rstrip() * unit
         return [self._text(value, places) + after for value in shown]
+
+
+def _needed_places(values: np.ndarray, places: int) -> int:
+    """Return `places` less the last ones, where those are 0 in all values."""
+    while places > 0 and np.all(values.round(places) == values.round(places - 1)):
+        places -= 1
+    return places
 
 
 def _probability(response: Response, outcome: PredictedOutcome) -> str:
@@ -193,9 +203,9 @@ def quoted(label: Any) -> str:
     return f"\N{LEFT DOUBLE QUOTATION MARK}{label}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
-def direction(effect: float) -> str:
-    """Return the class of the page's style that colours an effect."""
-    return "up" if effect > 0 else "down" if effect < 0 else ""
+def with_minus(text: str) -> str:
+    """Give a negative number, or those in a step's words, a true minus sign."""
+    return _NEGATIVE.sub(rf"\1{MINUS}", text)
 
 
 def verb(effect: float) -> str:

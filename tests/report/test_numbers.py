@@ -197,7 +197,8 @@ def test_the_curves_are_the_mean_predictions(monkeypatch):
 
     def keep(draw, width, height):
         drawn.append(ax := Figure().add_subplot())
-        return "<svg></svg>", draw(ax)
+        draw(ax)
+        return "<svg></svg>"
 
     monkeypatch.setattr(figures, "to_svg", keep)
     report_of(features=["b"], outcome="the price", unit="euros", labels={"b": "bend"})

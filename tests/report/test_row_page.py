@@ -104,6 +104,28 @@ def test_a_goal_that_needs_no_change_or_has_none(bound, note):
     assert len(report.findings) == 1
 
 
+@pytest.mark.parametrize(
+    ("function", "goal", "shown"),
+    [
+        (lambda b: b, {"at_least": 2.6139186}, "2.614"),
+        (lambda b: b, {"at_most": -2.6139186}, "\N{MINUS SIGN}2.614"),
+        (lambda b: -b, {"at_least": -0.6139186}, "0.61391"),
+        # With fewer digits, the step would be much longer than it needs to be.
+        (lambda b: b, {"at_least": 1.0123412}, "1.01235"),
+    ],
+)
+def test_a_new_value_is_short_and_still_reaches_the_goal(function, goal, shown):
+    options = {"X_train": X.round(7), "features": ["b"], **goal}  # a very fine grid
+    report = page_of(estimator=lambda X: function(X["b"]), **options)
+    assert f"b from 1 to {shown} brings" in report.findings[1]
+
+
+def test_a_step_to_the_edge_of_the_data_has_a_true_minus_sign():
+    report = page_of(ROW.assign(b=-3.0), lambda X: X["b"] ** 8, features=["b"])
+    assert "Setting b to \N{MINUS SIGN}3.9" in report.findings[1]
+    assert "<small>to \N{MINUS SIGN}3.9" in report.html()
+
+
 def test_a_narrow_dip_is_marked():
     def dip(X):
         return 5.0 - 4 * X["a"].between(12, 14)
