@@ -53,10 +53,6 @@ class _GridPoints(NamedTuple):
         spacing = _stats.grid(values, epsilon)
         return cls(values.min() + np.array([0, spacing]) if spacing else None, epsilon)
 
-    @property
-    def spacing(self) -> float | None:
-        return None if self.points is None else _stats.grid(self.points, self.epsilon)
-
 
 class DaskColumns(Columns):
     """The columns of a Dask DataFrame."""
@@ -161,10 +157,8 @@ class DaskColumns(Columns):
         return self.frame.dtypes.iloc[position]
 
     def extremes(self, positions: Sequence[int]) -> tuple[FloatArray, FloatArray]:
-        low, high = (
-            np.fmin.reduce(self._each("low")),
-            np.fmax.reduce(self._each("high")),
-        )
+        low = np.fmin.reduce(self._each("low"))
+        high = np.fmax.reduce(self._each("high"))
         return low[list(positions)], high[list(positions)]
 
     def holds_only(self, position: int, low: float, high: float) -> bool:
@@ -195,10 +189,11 @@ class DaskColumns(Columns):
         return self._spreads[position, unit]
 
     def grid(self, position: int) -> float:
-        return self._reduce(position, _measure_grid, _merge_grids).spacing or 0.0
+        points, epsilon = self._reduce(position, _measure_grid, _merge_grids)
+        return 0.0 if points is None else _stats.grid(points, epsilon)
 
     def quantiles(self, position: int, levels: Sequence[float]) -> FloatArray:
-        n = self._reduce(position, lambda table: len(_finite(table, None)), sum)
+        n = self._reduce(position, lambda table: len(_finite(table)), sum)
         return self._quantiles(position, n, list(levels))
 
     def _spread(self, position: int, unit: str) -> float:
@@ -275,7 +270,7 @@ def _profile(
 
 
 def _measure_grid(table: Table) -> _GridPoints:
-    return _GridPoints.of(_finite(table, None), table.epsilon(0))
+    return _GridPoints.of(_finite(table), table.epsilon(0))
 
 
 def _merge_grids(parts: list[_GridPoints]) -> _GridPoints:
@@ -296,7 +291,7 @@ def _add_counts(parts: list[Counter[Any]]) -> Counter[Any]:
     return total
 
 
-def _finite(table: Table, center: float | None) -> FloatArray:
+def _finite(table: Table, center: float | None = None) -> FloatArray:
     """Return a column's finite numbers, or their distances from a center."""
     values = table.numbers(0)
     values = values[np.isfinite(values)]

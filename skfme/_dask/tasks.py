@@ -6,7 +6,7 @@ and the partition as a `Table`, and travels to the workers once, with the model.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import dask
 import dask.dataframe as dd
@@ -26,14 +26,8 @@ from skfme._table import Table, as_table
 from skfme._table.grouping import Keys, group_keys, grouping_columns
 
 T = TypeVar("T")
-
-
-class _SharedInputs(NamedTuple):
-    """What all partitions share."""
-
-    function: Callable[..., Any]
-    evaluator: Evaluator
-    restore: Restoration
+# What all partitions share: the function that does the work, and what it needs.
+_Sent: TypeAlias = SerializedModel[tuple[Callable[..., Any], Evaluator, Restoration]]
 
 
 class _PartitionResults(NamedTuple):
@@ -206,7 +200,7 @@ def _check_partitions(name: str, values: Any, frame: Any) -> None:
 def _send(frame: Any, evaluator: Evaluator, function: Callable[..., Any]) -> Any:
     # Dask has its own workers, and shows its own progress.
     quiet = evaluator.with_options(n_jobs=None, verbose=False)
-    return send(_SharedInputs(function, quiet, _restoration(frame, evaluator)))
+    return send((function, quiet, _restoration(frame, evaluator)))
 
 
 def _restoration(frame: Any, evaluator: Evaluator) -> Restoration:
@@ -222,10 +216,7 @@ def _restoration(frame: Any, evaluator: Evaluator) -> Restoration:
 
 
 def _map_partition(
-    meta: pd.DataFrame,
-    part: pd.DataFrame,
-    sent: SerializedModel[_SharedInputs],
-    *per_row: pd.Series,
+    meta: pd.DataFrame, part: pd.DataFrame, sent: _Sent, *per_row: pd.Series
 ) -> pd.DataFrame:
     if not len(part):
         return meta.set_axis(part.index)
@@ -234,11 +225,7 @@ def _map_partition(
 
 
 def _measure_partition(
-    part: pd.DataFrame,
-    weights: Any,
-    by: Any,
-    positions: list[int] | None,
-    sent: SerializedModel[_SharedInputs],
+    part: pd.DataFrame, weights: Any, by: Any, positions: list[int] | None, sent: _Sent
 ) -> _PartitionResults:
     weights, counts = check_weights(weights, len(part), partial=True), RowWarnings()
     if not len(part):

@@ -11,10 +11,10 @@ these for a table of AMEs, which `multiple_tests` adjusts, `pooling` combines an
 from skfme._inference.bootstrap import bootstrap_ame
 from skfme._inference.doubts import Doubt
 from skfme._inference.estimand import (
-    AS_GIVEN,
     Estimand,
     SignedSum,
     each_once,
+    group_codes,
     group_means,
 )
 from skfme._inference.infer import infer_ame
@@ -22,7 +22,6 @@ from skfme._inference.methods import Inference
 from skfme._inference.result import AMEInference
 
 __all__ = [
-    "AS_GIVEN",
     "AMEInference",
     "Doubt",
     "Estimand",
@@ -30,6 +29,7 @@ __all__ = [
     "SignedSum",
     "bootstrap_ame",
     "each_once",
+    "group_codes",
     "group_means",
     "infer_ame",
 ]

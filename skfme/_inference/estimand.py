@@ -157,10 +157,7 @@ class Estimand:
     @cached_property
     def group_codes(self) -> IntArray:
         """The position of each row's group."""
-        codes = np.empty(self.table.n_rows, dtype=np.intp)
-        for code in range(len(self.groups.rows)):
-            codes[self.groups.rows[code]] = code
-        return codes
+        return group_codes(self.groups.rows, self.table.n_rows)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -277,6 +274,14 @@ def explain_steps(
         )
     row_warnings.warn()
     return Estimand.of(evaluator, table, sums, weights, groups), Means.of_sums(means)
+
+
+def group_codes(groups: Iterable[IntArray | slice], n_rows: int) -> IntArray:
+    """Return the position of each row's group, or without groups the row's own."""
+    codes = np.arange(n_rows)
+    for code, rows in enumerate(groups):
+        codes[rows] = code
+    return codes
 
 
 def group_means(

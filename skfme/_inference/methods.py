@@ -112,10 +112,10 @@ class Inference:
             method, estimator, table, y, refitter, clusters, *options, random, seeds
         )
 
-    def with_method(self, method: str) -> "Inference":
-        """Return the same with the other method that refits the model."""
+    def as_bootstrap(self) -> "Inference":
+        """Return the same with the bootstrap in place of the debiased method."""
         seeds = self.random.randint(SEED_LIMIT, size=self.n_resamples)
-        return replace(self, method=method, seeds=seeds)
+        return replace(self, method="bootstrap", seeds=seeds)
 
     def estimate(
         self,
@@ -196,21 +196,14 @@ class Inference:
         refitter, clusters, confidence = self.refitter, self.clusters, self.confidence
         assert refitter is not None
         if self.method == "bootstrap":
-            seeds = self.seeds
             return bootstrap(
-                estimand, own, refitter, clusters, seeds, confidence, levels
+                estimand, own, refitter, clusters, self.seeds, confidence, levels
             )
         check_size(self.table)
         refuse_fit_offsets(refitter.fit_params)
         observed = observed_responses(estimand.evaluator.responses, self.y)
-        options = (
-            self.cv,
-            self.n_repeats,
-            self.share_classifiers,
-            confidence,
-            self.random,
-        )
-        return debias(estimand, refitter, observed, clusters, by, *options)
+        options = self.cv, self.n_repeats, self.share_classifiers, confidence
+        return debias(estimand, refitter, observed, clusters, by, *options, self.random)
 
     def _result(self, found: Estimates, own: Means, ratio: bool) -> AMEInference:
         estimand, columns = found.estimand, found.columns()

@@ -57,8 +57,9 @@ class Refitter:
 
     def fit(self, rows: IntArray, seed: int) -> Any:
         """Return a model fitted on these rows, which may repeat."""
+        n_rows = self.table.n_rows
         params = {
-            name: take_rows(value, rows) if self._is_per_row(value) else value
+            name: take_rows(value, rows) if n_rows_of(value) == n_rows else value
             for name, value in self.fit_params.items()
         }
         X, y = self.table.take(rows), take_rows(self.y, rows)
@@ -71,6 +72,3 @@ class Refitter:
     def workers(self, n_jobs: int | None) -> Workers:
         """Return workers that leave room for the model's own threads."""
         return Workers(n_jobs, threads=False, threads_per_task=own_threads(self.blank))
-
-    def _is_per_row(self, value: Any) -> bool:
-        return n_rows_of(value) == self.table.n_rows

@@ -171,7 +171,9 @@ class AMEInference(Versioned):
         ----------
         weights : array-like of shape (n_sums, n_estimates), default=None
             The sums, as in :meth:`test`. By default they are the estimates themselves,
-            but for any that are NaN.
+            but for any that are NaN. With three or more classes and
+            ``target="all"``, leave one class out: where a class is rare, the debiased
+            method widens its error alone, and it would then count towards ``df``.
 
         Returns
         -------

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -61,8 +61,9 @@ def given_values(
         # A label must be one of the column's, whereas SetTo may bring a new one.
         is_label = kinds[position] == "categorical"
         step = value if is_label and is_fixed else SetTo(value if is_fixed else None)
-        change = resolve_change(position, step, columns, schema, "raw", "features")
-        if type(change) is not Setting or change.end is None or callable(change.end):
+        found = resolve_change(position, step, columns, schema, "raw", "features")
+        change = cast(Setting, found)  # amounts and factors are refused by now
+        if change.moves_start or change.end is None or callable(change.end):
             raise ValueError(
                 f"features gives {quote(value)} for {quote(name)}, but a value must be "
                 "a number, a date or a label. For the mean prediction after another "

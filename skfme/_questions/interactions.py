@@ -5,8 +5,9 @@ end. The single steps give three of them, unless one is a contrast, so that a pa
 costs one further prediction.
 """
 
+import warnings
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations, groupby
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from skfme import _stats
-from skfme._base.messages import shortened
+from skfme._base.messages import shortened, warn
 from skfme._base.parallel import progress
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._base.validation import check_integer, check_seed
@@ -35,7 +36,7 @@ from skfme._evaluation import (
 )
 from skfme._inference import Estimand, SignedSum, each_once, group_means
 from skfme._questions.arguments import inference_for
-from skfme._steps import Step, TableSteps
+from skfme._steps import Change, Step, TableSteps
 from skfme._table import Columns, Table, as_table, weights_for
 from skfme._table.grouping import Groups, group_rows
 from skfme._table.schema import Schema
@@ -183,6 +184,7 @@ def interaction_effects(
     n_kept = top if features is None else None
     singles = _single_steps(evaluator, rows, n_kept, row_warnings)
     evaluator = replace(evaluator, steps=[one.step for one in singles])
+    steps.warn_of(evaluator.steps)
     pairs, sums, figures = _pairs(evaluator.steps), [], []
     for own, figure in _Corners(evaluator, rows, singles, row_warnings).measure(pairs):
         sums += [own] if inference is not None else []
@@ -205,8 +207,30 @@ def interaction_effects(
     return result.reset_index(drop=True) if by is None else result
 
 
+@dataclass(frozen=True)
 class _StepsToPair(TableSteps):
-    """The table's steps. By default, a column that the model does not read has none."""
+    """The table's steps. By default, a column that the model does not read has none.
+
+    A warning of too many labels waits in `held_back` until its feature proves to be
+    among the top ones.
+    """
+
+    held_back: dict[int, list[warnings.WarningMessage]] = field(default_factory=dict)
+
+    def of_categories(
+        self, position: int, columns: Columns, schema: Schema
+    ) -> list[Change]:
+        if self.features is not None:
+            return super().of_categories(position, columns, schema)
+        with warnings.catch_warnings(record=True) as self.held_back[position]:
+            warnings.simplefilter("always")
+            return super().of_categories(position, columns, schema)
+
+    def warn_of(self, kept: list[Step]) -> None:
+        """Give the warnings that were held back for the features of these steps."""
+        for position in dict.fromkeys(step.changes[0].position for step in kept):
+            for one in self.held_back.get(position, ()):
+                warn(str(one.message), one.category)  # type: ignore[arg-type]
 
     def positions(self, columns: Columns, schema: Schema) -> list[int]:
         left_out = schema.unread if self.features is None else ()

@@ -16,7 +16,7 @@ from skfme._base.validation import check_integer, is_integer
 from skfme._dask import as_columns
 from skfme._engines import Grid, Workload, mean_curves, row_curves
 from skfme._evaluation import Evaluator, Options, RowWarnings, lay_out
-from skfme._inference import Inference, SignedSum
+from skfme._inference import Inference, SignedSum, group_codes
 from skfme._models.response_checks import recorded_weights
 from skfme._questions.arguments import (
     MOST_VALUES,
@@ -138,10 +138,8 @@ def average_predictions(
     3    town     b        36.0  3
     """
     arguments = locals()
-    options, values = (
-        Options.of(arguments),
-        _ValueChoice(features, n_values, max_categories),
-    )
+    options = Options.of(arguments)
+    values = _ValueChoice(features, n_values, max_categories)
     inference = inference_for(arguments)
     table = as_columns(X)
     model = estimator if inference is None else inference.model
@@ -284,9 +282,6 @@ def _sums(
     """Return each group's `CurveSums`, as an array of shape (3, responses, steps)."""
     table, options = evaluator.read(table), evaluator.options
     rows = np.ones(table.n_rows, dtype=bool) if weights is None else weights > 0
-    codes = np.empty(table.n_rows, dtype=np.intp)
-    for code, members in enumerate(groups):
-        codes[members] = code
     grids, n_rows = _grids(evaluator, table), int(rows.sum())
     with progress(options.verbose, n_rows * len(grids), "row") as advance:
         curves = mean_curves(
@@ -297,7 +292,7 @@ def _sums(
             grids,
             Workload(options.batch_size, options.n_jobs, advance),
             weights=weights,
-            groups=codes,
+            groups=group_codes(groups, table.n_rows),
             n_groups=len(groups),
         )
     sums = np.concatenate([np.array(curve) for curve in curves], axis=2)
@@ -362,12 +357,12 @@ def _intervals(
     cells = np.arange(len(groups.rows) * len(evaluator.responses) * len(used))
     # Curves are the quicker way, but they take the same rows for every value.
     levels = partial(_refitted_means, table, groups) if is_complete else None
-    ways, parts = {inference.method: inference}, []
+    parts = []
     for method in dict.fromkeys(methods):
         which = np.flatnonzero(methods == method)
         own = replace(evaluator, steps=[evaluator.steps[i] for i in which])
         sums = [SignedSum.level(evaluator.steps[i], used[i]) for i in which]
-        chosen = ways.get(method) or inference.with_method(method)
+        chosen = inference if method == inference.method else inference.as_bootstrap()
         found = chosen.estimate(own, sums, weights, groups, by, levels=levels)
         found.warn()
         index = cells.reshape(-1, len(used))[:, which].ravel()
@@ -406,10 +401,7 @@ def _too_rare_to_debias(
 
 
 def _refitted_means(
-    table: Table,
-    groups: Groups,
-    evaluator: Evaluator,
-    weights: FloatArray,
+    table: Table, groups: Groups, evaluator: Evaluator, weights: FloatArray
 ) -> FloatArray:
     """Return the means of a resample, whose rows count by their `weights`."""
     # The resamples are shared among the workers, and have the progress bar.

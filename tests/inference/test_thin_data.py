@@ -194,6 +194,14 @@ def test_pairwise_contrasts_stay_redundant_with_few_events():
     assert debias(X, y, ["arm"], contrasts="pairwise").joint_test()["df"] == 2
 
 
+def test_two_classes_stay_redundant_with_few_events():
+    model = DummyClassifier()
+    both, one = (debias(ARMS, events(9), TREATED, model, target=t) for t in ("all", 1))
+    assert_allclose(both.covariance, one.covariance * [[1, -1], [-1, 1]])
+    assert_allclose(both.joint_test(), one.joint_test())
+    assert both.joint_test()["df"] == 1
+
+
 def test_by_default_a_group_has_its_own_classifiers(capsys):
     X, y, by = pd.DataFrame({"z": Z[:440]}), NOISE[:440], np.arange(440) % 11
     many = debias(X, y, {"z": 0.1}, by=by, verbose=True).table

@@ -13,7 +13,7 @@ from sklearn.preprocessing import PolynomialFeatures
 
 from skfme import Contrast, Multiply, SetTo, interaction_effects, undo_preprocessing
 from skfme._questions import interactions
-from skfme.exceptions import ModelWarning
+from skfme.exceptions import ModelWarning, StepWarning
 from tests.helpers import Recorder
 from tests.questions.conftest import LIBRARIES, fitted, having, make_loans
 
@@ -224,3 +224,16 @@ def test_bad_input(loans, options, message):
     with pytest.raises(ValueError, match=message):
         interaction_effects(model, loans, **options)
     assert not model.calls
+
+
+def test_too_many_labels_warn_only_for_a_feature_that_is_paired():
+    X = pd.DataFrame({"a": range(8), "b": range(8), "town": list("pqrspqrs")})
+
+    def model(X):
+        return X["a"] * X["b"] + 0.01 * (X["town"] == "q")
+
+    assert len(interaction_effects(model, X, top=2, max_categories=2)) == 1
+    for options in ({"top": 3}, {"features": ["a", "town"]}):
+        with pytest.warns(StepWarning, match="'town' has 4 categories") as caught:
+            interaction_effects(model, X, max_categories=2, **options)
+        assert [one.filename for one in caught] == [__file__]

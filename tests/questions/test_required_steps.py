@@ -344,3 +344,15 @@ def test_bad_input(loans, features, options, message):
     model, _ = fitted("histogram")
     with pytest.raises(ValueError, match=message):
         required_steps(model, loans, features, **{"at_most": 0.2} | options)
+
+
+@pytest.mark.parametrize("features", [["a", "b"], ["b", "a"]])
+@pytest.mark.parametrize(("sign", "goal"), [(1, "at_least"), (-1, "at_most")])
+def test_of_two_steps_of_one_size_the_best_does_more(features, sign, goal):
+    X = pd.DataFrame({"a": ["no", "yes"], "b": ["no", "yes"]})
+
+    def model(X):
+        return sign * (2 * (X["a"] == "yes") + 3 * (X["b"] == "yes"))
+
+    found = required_steps(model, X, features, best=True, **{goal: sign}).iloc[0]
+    assert (found["feature"], found["new_prediction"]) == ("b", 3 * sign)

@@ -27,7 +27,14 @@ from skfme._inference.debiased.row_weights import (
     stays_in_group,
 )
 from skfme._inference.debiased.support import Support, doubts_of
-from skfme._inference.estimand import AS_GIVEN, Estimand, Means, SignedSum, each_once
+from skfme._inference.estimand import (
+    AS_GIVEN,
+    Estimand,
+    Means,
+    SignedSum,
+    each_once,
+    group_codes,
+)
 from skfme._inference.estimates import Estimates
 from skfme._inference.refits import SEED_LIMIT, Refitter
 from skfme._models import Responses
@@ -166,9 +173,7 @@ def _groups_that_steps_leave(estimand: Estimand, by_columns: list[int] | None) -
 
 
 def _cluster_codes(clusters: list[IntArray] | None, n_rows: int, cv: int) -> IntArray:
-    codes = np.arange(n_rows)
-    for code, rows in enumerate(clusters or ()):
-        codes[rows] = code
+    codes = group_codes(clusters or (), n_rows)
     n_clusters, noun = codes.max() + 1, "rows" if clusters is None else "groups"
     if n_clusters < cv:
         raise ValueError(
@@ -317,10 +322,12 @@ class _Corrector:
 
         The addition is further influence, with a column for each response and row. It
         adds 1 / n² to the variance of a term with n effective rows. Where the terms
-        weigh the same rows, as for a short step, it cancels as their errors do.
+        weigh the same rows, as for a short step, it cancels as their errors do. Two
+        classes share their columns, since what one of them gains the other loses.
         """
         events, additions = [], []
         n_rows, n_responses = self.observed.shape
+        are_opposite = n_responses == 2 and np.all(self.observed.sum(axis=1) == 1)
         for term in terms:
             size, rows = _effective(term.weights), (term.weights != 0).astype(float)
             counts = np.minimum(rows @ self.observed, rows @ (1 - self.observed))
@@ -334,7 +341,10 @@ class _Corrector:
             own = term.weights[group].tocoo()
             group, response = group[own.row], response[own.row]
             values = own.data * np.sqrt(_ADDED_EVENTS / size[group])
-            where = group * n_responses + response, response * n_rows + own.col
+            columns = response * n_rows + own.col
+            if are_opposite:
+                values, columns = np.where(response == 0, values, -values), own.col
+            where = group * n_responses + response, columns
             shape = counts.size, n_responses * n_rows
             additions.append(sparse.csr_array((values, where), shape=shape))
         return np.min(events, axis=0), additions

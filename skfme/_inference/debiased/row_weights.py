@@ -166,12 +166,8 @@ class Balancer:
                 continue
             if basis is None or not np.array_equal(basis.origin, rows.origin):
                 basis = RowBasis(rows, weights, design.stepped)
-            yield (
-                group,
-                rows.origin,
-                points.origin,
-                basis.balance(rows.log_odds, points),
-            )
+            balance = basis.balance(rows.log_odds, points)
+            yield group, rows.origin, points.origin, balance
 
 
 def stays_in_group(by_columns: list[int] | None, stepped: tuple[int, ...]) -> bool:
