@@ -10,7 +10,6 @@ Engines know nothing of row statuses, and leave the subtraction to the evaluator
 from skfme._engines.base import Job, NLMRule, Outcome, Workload
 from skfme._engines.calling import Batches, Caller, workers_for
 from skfme._engines.curves import CurveSums, Grid, RowJumps
-from skfme._engines.predict import PredictEngine
 from skfme._engines.quadrature import MOST_REFINED_INTERVALS
 from skfme._engines.selector import (
     ENGINES,
@@ -31,7 +30,6 @@ __all__ = [
     "Job",
     "NLMRule",
     "Outcome",
-    "PredictEngine",
     "RowJumps",
     "Workload",
     "mean_curves",

@@ -51,6 +51,10 @@ class Workload(NamedTuple):
     advance: Callable[[int], object] | None
 
 
+# For a few rows on the side, which need no workers and do not count as progress.
+QUIET = Workload(None, 1, None)
+
+
 class Outcome(NamedTuple):
     """One job's results, in arrays of shape (rows of the table, responses).
 

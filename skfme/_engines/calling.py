@@ -60,6 +60,11 @@ class Batches:
     workers: Workers
     workload: Workload
 
+    @classmethod
+    def in_threads(cls, workload: Workload) -> "Batches":
+        """Return the batches of work in the trees, whose kernels release the GIL."""
+        return cls(Workers(workload.n_jobs, threads=True), workload)
+
     def split(self, mask: BoolArray, most_rows: int) -> list[IntArray]:
         """Return the marked rows in batches of about one size."""
         rows = np.flatnonzero(mask)

@@ -47,6 +47,13 @@ class PredictEngine:
             rounding = Rounding(predictions.epsilon, _usual_size(before) * is_sum)
             yield _with_nlm(job, before, after, rounding, caller, batches)
 
+    def ends(
+        self, table: Table, rows: BoolArray, jobs: Sequence[Job], workload: Workload
+    ) -> Iterator[Outcome]:
+        """Do as `run`, but with no NLMs and without counting the rows as progress."""
+        plain = [job._replace(nlm=None) for job in jobs]
+        return self.run(table, rows, plain, workload._replace(advance=None))
+
     def curves(
         self, table: Table, rows: BoolArray, grid: Grid, workload: Workload
     ) -> CurveChunks:

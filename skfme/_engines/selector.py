@@ -7,6 +7,7 @@ import numpy as np
 
 from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.base import (
+    QUIET,
     Engine,
     Job,
     ModelRefused,
@@ -86,7 +87,7 @@ class EngineSelector:
             if not (jobs := trial_jobs(table, steps, rules, unusual)):
                 return
             rows = np.any([j.rows & (not j.step.moves_start) for j in jobs], axis=0)
-            work = jobs[0].step.table, rows, jobs, Workload(None, 1, None)
+            work = jobs[0].step.table, rows, jobs, QUIET
             try:
                 with np.errstate(all="ignore"):
                     list(self.engine.run(*work))
@@ -123,9 +124,7 @@ class EngineSelector:
     ) -> None:
         """Raise the model's own exception if no other engine would have helped."""
         if self._name == "trees" and isinstance(error, ModelRefused):
-            ends = [job._replace(nlm=None) for job in jobs]
-            quiet = workload._replace(advance=None)
-            for _ in PredictEngine(self._responses).run(table, rows, ends, quiet):
+            for _ in PredictEngine(self._responses).ends(table, rows, jobs, workload):
                 pass
 
     @contextmanager

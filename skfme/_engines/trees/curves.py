@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from skfme._base.parallel import Workers
 from skfme._base.typing import BoolArray, FloatArray, IntArray
-from skfme._engines.base import Job, NLMRule, Workload
+from skfme._engines.base import QUIET, Job, NLMRule, Workload
 from skfme._engines.calling import Batches, Caller
 from skfme._engines.curves import (
     CURVE_CELLS,
@@ -21,7 +20,7 @@ from skfme._engines.predict import PredictEngine
 from skfme._engines.rounding import SINGLE_EPSILON
 from skfme._engines.trees.checks.check_rows import evenly_spaced, on_rows, rows_to_check
 from skfme._engines.trees.checks.comparison import ModelComparison
-from skfme._engines.trees.engine import QUIET, TreeEngine
+from skfme._engines.trees.engine import TreeEngine
 from skfme._engines.trees.kernels.compiling import CURVES, ENDS, PATHS
 from skfme._engines.trees.steps.encoding import RowEncoder
 from skfme._engines.trees.steps.grids import GridWalker, grid_walkers
@@ -56,7 +55,7 @@ class TreeCurves:
     ) -> list[CurveSums]:
         """Return the sums of the rows' curves, for each grid."""
         found: dict[int, FloatArray] = {}
-        batches = Batches(Workers(workload.n_jobs, threads=True), workload)
+        batches = Batches.in_threads(workload)
         parts = batches.split(rows, workload.batch_size or table.default_batch_size)
         for walker in self._walkers(table, rows, grids):
             results = batches.workers.map(walker.sums, ((p, averaging) for p in parts))
@@ -92,7 +91,7 @@ class TreeCurves:
                 [*self._by_steps(table.subset(part), every, [grid], alone)], 1
             )
 
-        batches = Batches(Workers(workload.n_jobs, threads=True), workload)
+        batches = Batches.in_threads(workload)
         most = max(1, CURVE_CELLS // (grid.size * len(self._model.responses)))
         size = workload.batch_size or table.default_batch_size
         parts = batches.split(rows, min(most, size))
@@ -139,7 +138,7 @@ class TreeCurves:
         (trial,) = on_rows([job], rows_to_check(table, job.rows, [job]))
         list(self._engine.run(trial.step.table, trial.rows, [trial], QUIET))
 
-        batches = Batches(Workers(workload.n_jobs, threads=True), workload)
+        batches = Batches.in_threads(workload)
         size = workload.batch_size or table.default_batch_size
         few = evenly_spaced(np.flatnonzero(job.rows), _TRIAL_ROWS)
         n_cells = sum(own.values.size for own in self._jumps(job, size, few))
@@ -154,8 +153,8 @@ class TreeCurves:
         (job,), model, asked = on_rows([job], rows), self._model, None
         table, (span,) = job.step.table, job.step.spans()
         if model.asks_ends:
-            engine, ends = PredictEngine(model.responses), [job._replace(nlm=None)]
-            (asked,) = engine.run(table, job.rows, ends, Workload(batch_size, 1, None))
+            work = Workload(batch_size, 1, None)
+            (asked,) = PredictEngine(model.responses).ends(table, job.rows, [job], work)
         caller = Caller.of(model.responses, batch_size)
         group = JobGroup(model, RowEncoder(model, table), caller, job.rows, [job])
         # The slack leaves out rounding that is a large part of the step.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from skfme._base.parallel import Workers
 from skfme._base.typing import BoolArray
 from skfme._engines.base import (
+    QUIET,
     Job,
     ModelRefused,
     NLMRule,
@@ -23,14 +23,12 @@ from skfme._engines.trees.kernels.compiling import ENDS, PATHS
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._engines.trees.model.wrappers import Wrapper
 from skfme._engines.trees.paths.member_paths import refuse_bends
-from skfme._engines.trees.readers import find_reader, is_bagged_forest
+from skfme._engines.trees.readers import find_reader
 from skfme._engines.trees.steps.encoding import RowEncoder
 from skfme._engines.trees.steps.groups import JobGroup, split_jobs
 from skfme._models import Responses, describe
 from skfme._steps import Step
 from skfme._table import Columns, Table
-
-QUIET = Workload(None, 1, None)
 
 
 class TreeEngine:
@@ -96,7 +94,7 @@ class TreeEngine:
         """Predict as `Responses` does."""
         members = self.model.members
         sums = [
-            member.forest.ends(member.compared(raw, slice(None)), [])[0]
+            member.forest.ends(member.compared(raw), [])[0]
             for member, raw in zip(members, self.model.numbers(X), strict=True)
         ]
         return self.model.predict(sums, self.model.terms(X)).astype(self.model.dtype)
@@ -111,8 +109,7 @@ class TreeEngine:
         if any(job.nlm is not None for job in jobs):
             PATHS.expect_walks(n_walks)
         size = workload.batch_size or table.default_batch_size
-        caller = Caller.of(model.responses, size)
-        batches = Batches(Workers(workload.n_jobs, threads=True), workload)
+        caller, batches = Caller.of(model.responses, size), Batches.in_threads(workload)
         comparison = ModelComparison(
             model, table, rows, jobs, size, self._checks_briefly
         )
@@ -162,11 +159,8 @@ class TreeEngine:
         jobs: Sequence[Job],
     ) -> Iterator[tuple[Outcome, BoolArray | None]]:
         """Ask the model about the ends, and find only the paths in the trees."""
-        plain = [job._replace(nlm=None) for job in jobs]
-        workload = batches.workload._replace(advance=None)
-        ends = PredictEngine(self.model.responses).run(
-            jobs[0].step.table, rows, plain, workload
-        )
+        engine = PredictEngine(self.model.responses)
+        ends = engine.ends(jobs[0].step.table, rows, jobs, batches.workload)
         for i, (job, asked) in enumerate(zip(jobs, ends, strict=True)):
             batches.advance(0 if i else int(rows.sum()))
             if job.nlm is None:
@@ -194,7 +188,7 @@ class TreeEngine:
 def _refuse_other_models(model: Any) -> None:
     """Raise unless all members hold trees, before time is spent on reading any."""
     estimator = describe(model, strict=True).estimator
-    wrapper = None if is_bagged_forest(estimator) else Wrapper.of(estimator)
+    wrapper = Wrapper.of(estimator)
     if wrapper is None:
         find_reader(estimator)
     for member in wrapper.members if wrapper else ():

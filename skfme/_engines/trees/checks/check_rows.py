@@ -76,10 +76,8 @@ def rows_to_check(table: Table, mask: BoolArray, jobs: Sequence[Job]) -> IntArra
 
 def _unusual_rows(table: Table, position: int, rows: IntArray) -> IntArray:
     """Return those of the rows that are unusual in one column."""
-    kind, part = (
-        table.kind(position),
-        slice(None) if len(rows) == table.n_rows else rows,
-    )
+    kind = table.kind(position)
+    part = slice(None) if len(rows) == table.n_rows else rows
     if kind == "categorical":
         codes = factorize(table.column(position))[0][part] + 1  # 0 is then missing
         counts = np.bincount(codes)

@@ -7,7 +7,7 @@ shared encoding of steps, and the wrappers. A mismatch raises `Unsupported`.
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from skfme._engines.trees.checks.check_rows import (
 from skfme._engines.trees.checks.guards import calling_the_model
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._engines.trees.paths.step_functions import StepFunctions
-from skfme._engines.trees.steps.encoding import RowEncoder
+from skfme._engines.trees.steps.encoding import RowEncoder, one_assignment
 from skfme._engines.trees.steps.grids import GridWalker
 from skfme._engines.trees.steps.groups import JobGroup
 from skfme._table import Assign, Edit, Table
@@ -247,15 +247,12 @@ def _joined(patches: list[tuple[IntArray, Edit]]) -> list[tuple[IntArray, Edit]]
     for rows, edit in patches:
         places[edit].append(rows)
     patches = [(np.concatenate(rows), edit) for edit, rows in places.items()]
-    labels = [(r, e) for r, e in patches if isinstance(e, Assign) and e.picks is None]
+    labels = [e for e in places if isinstance(e, Assign) and e.picks is None]
     if len(labels) < len(patches):
         return patches
-    edit = replace(
-        labels[0][1],
-        labels=tuple(own.labels[0] for _, own in labels),
-        picks=np.repeat(np.arange(len(labels)), [len(rows) for rows, _ in labels]),
-    )
-    return [(np.concatenate([rows for rows, _ in labels]), edit)]
+    parts = [rows for rows, _ in patches]
+    picks = np.repeat(np.arange(len(parts)), [len(rows) for rows in parts])
+    return [(np.concatenate(parts), one_assignment(labels, picks))]
 
 
 def _points_inside(functions: StepFunctions) -> tuple[IntArray, FloatArray, FloatArray]:

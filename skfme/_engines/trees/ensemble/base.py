@@ -76,7 +76,7 @@ class Link(NamedTuple):
         return np.sort(values, axis=1) if self.name == "sort" else values
 
 
-def as_given(values: FloatArray, columns: IntArray) -> FloatArray:
+def _as_given(values: FloatArray, columns: IntArray) -> FloatArray:
     """Return numbers as a model compares them if it works in double precision."""
     return values
 
@@ -114,7 +114,7 @@ class Ensemble:
     base: FloatArray
     link: Link | None
     numbers: Callable[[Any, Any, IntArray], FloatArray]
-    compared: Callable[[FloatArray, IntArray], FloatArray] = as_given
+    compared: Callable[[FloatArray, IntArray], FloatArray] = _as_given
     input_dtype: type = np.float64
     output_dtype: type = np.float64
     classes_per_output: int = 0

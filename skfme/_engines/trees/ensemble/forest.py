@@ -59,8 +59,10 @@ class Forest:
     columns : ndarray
         The model's columns that the trees read, in the order that they take them. The
         methods count columns in this order.
-    largest_thresholds, largest_sum
-        As in `Packed`.
+    largest_thresholds : ndarray
+        Each column's largest finite threshold in size.
+    largest_sum : float
+        The largest size that a sum can have.
     """
 
     def __init__(self, ensemble: Ensemble) -> None:

@@ -38,21 +38,8 @@ class Nodes(NamedTuple):
     n_categorical: int
 
 
-class Packed(NamedTuple):
-    """Nodes, the model's own position of each of their columns, and two magnitudes.
-
-    `largest_thresholds` has each column's largest finite threshold in size, and
-    `largest_sum` is the largest size that a sum can have.
-    """
-
-    nodes: Nodes
-    columns: IntArray
-    largest_thresholds: FloatArray
-    largest_sum: float
-
-
-def pack(ensemble: Ensemble) -> Packed:
-    """Put an ensemble's trees into the flat format."""
+def pack(ensemble: Ensemble) -> tuple[Nodes, IntArray, FloatArray, float]:
+    """Put an ensemble's trees into the flat format; return the parts of a `Forest`."""
     trees, categorical = ensemble.trees, ensemble.categorical
     extents = np.zeros((len(trees) + 1, 2), dtype=np.int64)
     for i, tree in enumerate(trees):
@@ -103,7 +90,7 @@ def pack(ensemble: Ensemble) -> Packed:
         np.array(sets, dtype=np.int32),
         len(categorical),
     )
-    return Packed(nodes, columns, largest, largest_sum)
+    return nodes, columns, largest, largest_sum
 
 
 def _check_shape(tree: TreeArrays, children: IntArray, n_values: int) -> None:

@@ -280,10 +280,8 @@ def sweep_values(
             x = values[column * n_rows + row[pair]]
             child = _children(nodes, at, column, threshold, x)
             i = np.flatnonzero(sweep.grids[column] == grid)
-            cut, falls = (
-                sweep.cuts[node[i]].clip(first[i], last[i]),
-                sweep.falls[column[i]],
-            )
+            cut = sweep.cuts[node[i]].clip(first[i], last[i])
+            falls = sweep.falls[column[i]]
             later = pair[i], nodes.words[at[i] + ~falls], grid[i], cut, last[i]
             child[i], last[i] = nodes.words[at[i] + falls], cut
             branches = [(pair, child, grid, first, last), later]

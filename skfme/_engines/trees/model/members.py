@@ -15,6 +15,8 @@ from skfme._models.origins import Binned, Derived, Mapped, Opaque, Origin
 from skfme._models.tracing import Flow, Tracer
 from skfme._table import Columns
 
+NO_SUM_FOR_LABELS = "a classifier's labels are not a sum over its trees"
+
 
 class TreeMember:
     """A tree model, and the transformers that rows pass through on their way to it.
@@ -83,7 +85,7 @@ class TreeMember:
         if responses.method == "decision_function":
             self.link = Link("identity")
         elif responses.method == "predict" and self.ensemble.predicts_labels:
-            raise Unsupported("a classifier's labels are not a sum over its trees")
+            raise Unsupported(NO_SUM_FOR_LABELS)
         channels, signs = zip(*map(self._channel_of, responses), strict=True)
         every = range(len(self.ensemble.base))
         kept = list(every) if self.link.mixes_channels else sorted(set(channels))
@@ -114,7 +116,9 @@ class TreeMember:
         """Return the forest's columns of what the estimator is given, unrounded."""
         return self.ensemble.numbers(self.estimator, X, self.forest.columns)
 
-    def compared(self, values: FloatArray, columns: IntArray | slice) -> FloatArray:
+    def compared(
+        self, values: FloatArray, columns: IntArray | slice = slice(None)
+    ) -> FloatArray:
         """Return the numbers of some of the forest's columns, as they are compared."""
         return self.ensemble.compared(values, self.forest.columns[columns])
 
@@ -135,7 +139,7 @@ class TreeMember:
         """Return what the estimator's own method would, given all its sums."""
         is_classifier = hasattr(self.estimator, "classes_")
         if method == "predict" and (is_classifier or self.ensemble.predicts_labels):
-            raise Unsupported("a classifier's labels are not a sum over its trees")
+            raise Unsupported(NO_SUM_FOR_LABELS)
         values = sums if method == "decision_function" else self.link(sums)
         if method != "predict_proba":
             return values[:, 0] if values.shape[1] == 1 else values

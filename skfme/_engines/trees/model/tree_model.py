@@ -18,10 +18,9 @@ from skfme._engines.base import ModelRefused, Unsupported
 from skfme._engines.rounding import Rounding
 from skfme._engines.trees.checks.guards import calling_the_model, converting_rows
 from skfme._engines.trees.ensemble.kernel_arrays import Pieces
-from skfme._engines.trees.model.members import TreeMember
+from skfme._engines.trees.model.members import NO_SUM_FOR_LABELS, TreeMember
 from skfme._engines.trees.model.wrappers import Predictions, Wrapper
 from skfme._engines.trees.paths.pieces import merge
-from skfme._engines.trees.readers import is_bagged_forest
 from skfme._models import Description, ResponseLink, Responses, describe
 from skfme._models.origins import Mapped
 from skfme._models.tracing import Flow, terms_of
@@ -81,7 +80,7 @@ class TreeModel:
             raise Unsupported("the exposure or the offset is no column of X")
         gives_labels = responses.each[0].scale == "label"
         if gives_labels and not self._wrappers:
-            raise Unsupported("a classifier's labels are not a sum over its trees")
+            raise Unsupported(NO_SUM_FOR_LABELS)
         for member in self.members:
             member.prepare(table, moving, None if self._wrappers else responses)
         self.asks_pieces = (
@@ -108,8 +107,7 @@ class TreeModel:
         estimator, own = description.estimator, (*own, *description.transformers)
         description = replace(description, transformers=own)
         transformers = (*earlier, *own)
-        wrapper = None if is_bagged_forest(estimator) else Wrapper.of(estimator)
-        if wrapper is None:
+        if (wrapper := Wrapper.of(estimator)) is None:
             self.members.append(TreeMember(estimator, transformers))
             return _Part(description, self.members[-1])
         wanted = {response.output or 0 for response in self.responses}

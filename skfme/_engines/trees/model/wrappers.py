@@ -17,6 +17,7 @@ from sklearn.utils import get_tags
 
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.checks.guards import calling_the_model
+from skfme._engines.trees.readers import is_bagged_forest
 from skfme._models import METHODS, classes_from, is_own_class
 from skfme._models.libraries.scikit_learn import member_attribute, members_of
 from skfme._models.tracing import ArrayColumns
@@ -44,10 +45,13 @@ class Wrapper:
 
     @classmethod
     def of(cls, model: Any) -> "Wrapper | None":
-        """Return the wrapper that a model is, or None if it is none that is known."""
+        """Return the wrapper that a model is, or None if it is none that is known.
+
+        A bag of plain trees is none, since it is read as one forest.
+        """
         names = (own.__name__ for own in classes_from(model, "sklearn"))
         kind = next((name for name in names if name in _KINDS.split()), None)
-        if kind is None:
+        if kind is None or is_bagged_forest(model):
             return None
         if not is_own_class(model, "sklearn", kind):
             name = type(model).__name__

@@ -23,6 +23,8 @@ class Inverse:
     ----------
     sign : float
         1 if the function rises or is constant, and -1 if it falls.
+    domain : ndarray
+        The two places where the function turns NaN, each infinite if it does not.
     """
 
     def __init__(
@@ -34,7 +36,7 @@ class Inverse:
         valid = np.flatnonzero(~np.isnan(values))
         self.sign = -1.0 if len(valid) and values[valid[-1]] < values[valid[0]] else 1.0
         self._inside = self._grid[valid[0]] if len(valid) else low
-        self._domain = self._find_domain(valid)
+        self.domain = self._find_domain(valid)
         self._heights = np.maximum.accumulate(self._rising(self._grid, values))
 
     def _find_domain(self, valid: IntArray) -> FloatArray:
@@ -52,14 +54,10 @@ class Inverse:
                 domain[side] = inside
         return domain
 
-    def domain_edges(self) -> FloatArray:
-        """Return where the function turns NaN, which is infinite where it does not."""
-        return self._domain
-
     def is_defined(self, x: FloatArray) -> BoolArray:
         """Tell where the function is not NaN."""
         reach = PRECISION * (np.abs(x) + self._scale)
-        return (self._domain[0] - reach <= x) & (x <= self._domain[1] + reach)
+        return (self.domain[0] - reach <= x) & (x <= self.domain[1] + reach)
 
     def _rising(self, x: FloatArray, values: FloatArray) -> FloatArray:
         """Return values that rise, and go on to infinity where the function ends."""

@@ -66,10 +66,6 @@ class ColumnLine(NamedTuple):
         """Return the line with at least this slack."""
         return self._replace(slack=np.maximum(self.slack, slack))
 
-    def resting_at(self, values: FloatArray) -> "ColumnLine":
-        """Return the line whose rows have these values if they stand still."""
-        return self._replace(rest=values)
-
     def missing_where(self, rows: BoolArray) -> "ColumnLine":
         """Return the line on which these rows are missing throughout."""
         amount, rest = np.where(rows, 0, self.amount), np.where(rows, np.nan, self.rest)

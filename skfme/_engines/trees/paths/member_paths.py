@@ -171,7 +171,7 @@ class MemberPath:
         places = edges
         if not origin.is_copy or origin.is_single:
             inverse = self._inverse(origin)
-            places = np.concatenate([inverse(edges), inverse.domain_edges()])
+            places = np.concatenate([inverse(edges), inverse.domain])
         if len(places := places[np.isfinite(places)]):
             self._cuts[origin.source] = np.union1d(
                 self._cuts.get(origin.source, []), places
@@ -212,10 +212,8 @@ class MemberPath:
         if not self._derived:
             return self._straight, None
         columns, n_rows = np.array(self._derived), len(rows.start.raw)
-        encode, every = (
-            partial(_numbers_at, rows),
-            np.arange(n_rows).repeat(len(FRACTIONS)),
-        )
+        encode = partial(_numbers_at, rows)
+        every = np.arange(n_rows).repeat(len(FRACTIONS))
         samples = encode(
             every, np.tile(FRACTIONS, n_rows), np.tile(columns, (len(every), 1))
         )
@@ -291,13 +289,13 @@ class MemberPath:
                 line = line.with_slack(
                     ColumnLine.between(span.start, span.end, True).slack
                 )
-            result[column] = line.resting_at(rows.start.compared[:, column])
+            result[column] = line._replace(rest=rows.start.compared[:, column])
         for column, origin in self._copies.items():
             span = rows.spans[origin.source]
             is_single = self._is_single or origin.is_single
             is_single |= origin.source in self._single_sources
             line = ColumnLine.between(span.start, span.end, is_single, largest[column])
-            result[column] = line.resting_at(rows.start.compared[:, column])
+            result[column] = line._replace(rest=rows.start.compared[:, column])
         for column, origin in self._curved.items():
             span, sign = rows.spans[origin.source], self._inverse(origin).sign
             line = ColumnLine.between(

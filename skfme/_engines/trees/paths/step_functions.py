@@ -10,11 +10,11 @@ from skfme._base.typing import BoolArray, FloatArray, IntArray
 from skfme._engines.calling import Caller
 from skfme._engines.rounding import PathEnds
 from skfme._engines.trees.ensemble.forest import PathSums
-from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove
+from skfme._engines.trees.ensemble.kernel_arrays import ColumnMove, Pieces
 from skfme._engines.trees.kernels.vectorized import exact_nlm
 from skfme._engines.trees.model.tree_model import TreeModel
 from skfme._engines.trees.paths.member_paths import MemberPath, PathRows
-from skfme._engines.trees.paths.pieces import Pieces, merge
+from skfme._engines.trees.paths.pieces import merge
 from skfme._engines.trees.steps.encoding import EncodedMove, EncodedRows, RowEncoder
 from skfme._steps import AppliedStep, Span
 

@@ -17,12 +17,7 @@ import pandas as pd
 from skfme._base.typing import FloatArray, IntArray
 from skfme._engines.base import Unsupported
 from skfme._engines.trees.checks.guards import check_fields, converting_rows, table_of
-from skfme._engines.trees.ensemble.base import (
-    Ensemble,
-    Link,
-    TreeArrays,
-    bits,
-)
+from skfme._engines.trees.ensemble.base import Ensemble, Link, TreeArrays, bits
 from skfme._models.origins import to_single
 from skfme._table import Table
 

@@ -102,10 +102,8 @@ def _tree(predictor: Any, order: IntArray, channel: int) -> TreeArrays:
 
 
 def _numbers(model: Any, X: Any, columns: IntArray) -> FloatArray:
-    names, fitted = (
-        getattr(X, "columns", None),
-        getattr(model, "feature_names_in_", None),
-    )
+    names = getattr(X, "columns", None)
+    fitted = getattr(model, "feature_names_in_", None)
     if names is not None and fitted is not None:
         names = getattr(X, "column_names", names)  # of an Arrow table
         if list(names) != list(fitted):

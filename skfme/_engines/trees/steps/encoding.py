@@ -99,32 +99,26 @@ class RowEncoder:
     def encode(self, X: Any) -> list[EncodedRows]:
         """Return each member's numbers for rows that may be written to."""
         pairs = zip(self._members, self._model.numbers(X), strict=True)
-        return [
-            EncodedRows(raw, member.compared(raw, slice(None))) for member, raw in pairs
-        ]
+        return [EncodedRows(raw, member.compared(raw)) for member, raw in pairs]
 
     def as_given(self, batch: Table) -> list[EncodedRows]:
         """Return the same for a table. Only a transformer could write into it."""
         every = np.arange(batch.n_rows)
         return self.encode(batch.take(every) if self._transforms else batch.native)
 
-    def shared_moves(self, variants: Sequence[Variant]) -> dict[int, list[ColumnMove]]:
-        """Return, by their positions, the moves that are the same for all rows."""
+    def shared_moves(self, variants: dict[int, Variant]) -> dict[int, list[ColumnMove]]:
+        """Return, by their keys, the moves that are the same for all rows."""
         by_column: dict[int, list[tuple[int, Assign]]] = defaultdict(list)
-        for i, ((edit, *others), rows) in enumerate(variants):
-            is_label = isinstance(edit, Assign) and edit.picks is None and not others
-            if is_label and edit.position not in self._mixed and rows.any():
-                assert isinstance(edit, Assign)
+        for i, ((edit, *others), rows) in variants.items():
+            if not isinstance(edit, Assign) or edit.picks is not None or others:
+                continue
+            if edit.position not in self._mixed and rows.any():
                 by_column[edit.position].append((i, edit))
         if not by_column or not self._by_column:
             return {}
         n_rows = max(map(len, by_column.values()))
         edits = [
-            replace(
-                own[0][1],
-                labels=tuple(edit.labels[0] for _, edit in own),
-                picks=np.arange(n_rows) % len(own),
-            )
+            one_assignment([edit for _, edit in own], np.arange(n_rows) % len(own))
             for own in by_column.values()
         ]
         (first, _), *_ = next(iter(by_column.values()))
@@ -316,6 +310,12 @@ class RowEncoder:
             raw[rows], kept[rows] = new, compared
             compared = kept
         return EncodedMove(ColumnMove(columns, compared), raw)
+
+
+def one_assignment(edits: Sequence[Assign], picks: IntArray) -> Assign:
+    """Return the edit that gives each row the label of the edit that it picks."""
+    labels = tuple(edit.labels[0] for edit in edits)
+    return replace(edits[0], labels=labels, picks=picks)
 
 
 def _changed(before: FloatArray, after: FloatArray) -> IntArray:

@@ -154,10 +154,8 @@ class GridWalker:
         # The mean response is that of the mean sums, so no row needs its own curve.
         result = np.zeros((3, averaging.n_groups, *shape))
         for block in self._blocks(rows, _BLOCK_ROWS):
-            groups, weights = (
-                averaging.groups[block.rows],
-                averaging.weights[block.rows],
-            )
+            groups = averaging.groups[block.rows]
+            weights = averaging.weights[block.rows]
             totals, counts = np.bincount(groups, weights), np.bincount(groups)
             shares = weights / np.where(totals > 0, totals, 1)[groups]
             means = self._responses(block, RowTargets(groups, shares))

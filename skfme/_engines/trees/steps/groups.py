@@ -89,8 +89,8 @@ class JobGroup:
         self.has_own_start = len(jobs) == 1 and jobs[0].step.moves_start
         masks = [job.rows for job in jobs] + ([] if self.has_own_start else [rows])
         self._rows = np.logical_or.reduce(masks)
-        self._variants: list[Variant] = []
-        self._positions: dict[Hashable, int] = {}
+        self._variants: dict[int, Variant] = {}
+        self._places: dict[Hashable, int] = {}
         self._walkers: dict[int, tuple[Job, PathWalker]] = {}
         self._sides = [self._add(i, job) for i, job in enumerate(jobs)]
 
@@ -103,21 +103,16 @@ class JobGroup:
         key = step.keys[1] if job.nlm is None else i
         last = self._place(key, Variant([end for _, end in step.edits], job.rows))
         if job.nlm is not None and (rows := job.rows & step.on_path).any():
-            self._walkers[last] = (
-                job,
-                PathWalker(self._model, self._encoder, step, rows),
-            )
+            walker = PathWalker(self._model, self._encoder, step, rows)
+            self._walkers[last] = job, walker
         return first, last
 
     def _place(self, key: Hashable, variant: Variant) -> int:
-        if key not in self._positions:
-            self._variants.append(variant)
-            self._positions[key] = len(self._variants)
-        else:
-            known = self._variants[self._positions[key] - 1]
-            rows = known.rows | variant.rows
-            self._variants[self._positions[key] - 1] = known._replace(rows=rows)
-        return self._positions[key]
+        place = self._places.setdefault(key, len(self._places) + 1)
+        if (known := self._variants.get(place)) is not None:
+            variant = known._replace(rows=known.rows | variant.rows)
+        self._variants[place] = variant
+        return place
 
     def run(
         self, batches: Batches, counted: BoolArray | None, asked: Outcome | None = None
@@ -130,8 +125,7 @@ class JobGroup:
         table, shape = self._table, (self._table.n_rows, len(self._model.responses))
         shared = {}
         if len(self._jobs) > 1:
-            moves = self._encoder.shared_moves(self._variants)
-            shared = {i + 1: own for i, own in moves.items()}
+            shared = self._encoder.shared_moves(self._variants)
         parts = batches.split(
             self._rows, batches.workload.batch_size or self._most_rows
         )
@@ -196,7 +190,7 @@ class JobGroup:
             found.values[:] = asked = asked[:, part]
         variants = {
             place: variant.take(part)
-            for place, variant in enumerate(self._variants, start=1)
+            for place, variant in self._variants.items()
             if place not in shared
         }
         waiting, n_cells = dict(shared), 0
@@ -271,5 +265,5 @@ class JobGroup:
         every = np.arange(self._table.n_rows)
         batch, start = self._start(every)
         ends = None if asked is None else np.stack([asked.before, asked.after])
-        for place, moved in self._encoder.moves(batch, start, {1: self._variants[0]}):
+        for place, moved in self._encoder.moves(batch, start, self._variants):
             yield from self._paths(place, batch, every, start, moved, ends)
