@@ -75,9 +75,9 @@ def test_the_delta_method_warns_of_few_events(kind):
 
 def test_the_bootstrap_warns_of_few_events():
     options = {"method": "bootstrap", "n_resamples": 30}
-    debias(ARMS, events(15), TREATED, LogisticRegression(C=1e4), **options)
+    debias(ARMS, events(15), TREATED, LogisticRegression(), **options)
     with pytest.warns(InferenceWarning, match="fewer than 5 events"):
-        debias(ARMS, events(2), TREATED, LogisticRegression(C=1e4), **options)
+        debias(ARMS, events(2), TREATED, LogisticRegression(), **options)
 
 
 def test_few_treated_clusters_warn():

@@ -179,7 +179,7 @@ def test_containers_targets_workers_and_bar(container, loans, capsys):
 
 def test_dates_and_linked_columns(loans):
     X = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=40), "x": range(40)})
-    table = interaction_effects(lambda X: X["day"].dt.dayofyear * X["x"], X)
+    table = interaction_effects(lambda X: X["day"].dt.day_of_year * X["x"], X)
     assert table.iloc[0].tolist() == ["day", pd.Timedelta(days=7), "x", 10, 70, 70, 40]
     X = loans[["years", "rate"]].assign(both=loans["years"] * loans["rate"])
     model, data = undo_preprocessing(LinearRegression().fit(X, 3 * X["both"]), X)

@@ -132,7 +132,7 @@ def test_dates(zone):
     X = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=101, tz=zone)})
 
     def day_of_year(X):
-        return X["day"].dt.dayofyear
+        return X["day"].dt.day_of_year
 
     table = average_predictions(day_of_year, X, n_values=3)
     assert table["value"].tolist() == X["day"][[1, 50, 99]].tolist()

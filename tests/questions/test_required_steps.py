@@ -268,7 +268,7 @@ def test_extrapolation(check):
 def test_dates():
     X = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=200, tz="Asia/Tokyo")})
     features = {"day": (None, "2020-06-01")}
-    found = required_steps(lambda X: X["day"].dt.dayofyear, X, features, at_least=60)
+    found = required_steps(lambda X: X["day"].dt.day_of_year, X, features, at_least=60)
     first = found.iloc[0]
     assert (first["new_value"], first["step"]) == (X["day"][59], pd.Timedelta(days=59))
     assert first["holds_until"] == pd.Timestamp("2020-06-01", tz="Asia/Tokyo")
