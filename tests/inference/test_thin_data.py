@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 
 from skfme import Contrast, infer_ame
 from skfme.exceptions import InferenceWarning
@@ -75,9 +76,9 @@ def test_the_delta_method_warns_of_few_events(kind):
 
 def test_the_bootstrap_warns_of_few_events():
     options = {"method": "bootstrap", "n_resamples": 30}
-    debias(ARMS, events(15), TREATED, LogisticRegression(), **options)
+    debias(ARMS, events(15), TREATED, DecisionTreeClassifier(), **options)
     with pytest.warns(InferenceWarning, match="fewer than 5 events"):
-        debias(ARMS, events(2), TREATED, LogisticRegression(), **options)
+        debias(ARMS, events(2), TREATED, DecisionTreeClassifier(), **options)
 
 
 def test_few_treated_clusters_warn():
