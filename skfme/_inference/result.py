@@ -171,9 +171,7 @@ class AMEInference(Versioned):
         ----------
         weights : array-like of shape (n_sums, n_estimates), default=None
             The sums, as in :meth:`test`. By default they are the estimates themselves,
-            but for any that are NaN. With three or more classes and
-            ``target="all"``, leave one class out: where a class is rare, the debiased
-            method widens its error alone, and it would then count towards ``df``.
+            but for any that are NaN.
 
         Returns
         -------
@@ -188,6 +186,7 @@ class AMEInference(Versioned):
             matrix = sparse.identity(len(known), format="csr")[known]
         else:
             matrix = sparse.csr_array(self._checked(weights))
+        matrix = self._without_one_class(sparse.csr_array(matrix))
         estimate, variance = self._moments(matrix)
         statistic, rank, p_value = np.nan, 0, np.nan
         if variance.any() and not np.isnan(variance).any():
@@ -393,6 +392,31 @@ class AMEInference(Versioned):
                     InferenceWarning,
                 )
         return matrix
+
+    def _without_one_class(self, weights: Any) -> Any:
+        """Rewrite sparse sums that test every class of a step, to leave one class out.
+
+        The effects on all classes add up to 0. The debiased method widens the error of
+        a rare class alone, so their covariance no longer shows that. A joint test would
+        then count a class too many, and would read the rare class off the others,
+        without its added error. The class with the largest variance depends least on
+        such an addition, so it is written as minus the sum of the others.
+        """
+        is_debiased = self.method == "debiased" and self._is_probability
+        if not is_debiased or "target" not in self._labels:
+            return weights
+        n_classes, by_column = self._labels["target"].nunique(), weights.tocsc()
+        rewrite = sparse.identity(len(self._estimate), format="lil")
+        by_class = self._positions.reshape(len(self._positions), n_classes, -1)
+        for rows in by_class.swapaxes(1, 2).reshape(-1, n_classes):
+            sums, classes = by_column[:, rows].nonzero()
+            tests_all = min(len(set(sums)), len(set(classes))) == n_classes
+            estimates = self._estimate[rows]
+            # Labels that can occur together do not add up to 0.
+            if tests_all and abs(estimates.sum()) <= 1e-6 * np.abs(estimates).sum():
+                left_out = rows[np.argmax(self.covariance[rows, rows])]
+                rewrite[left_out, rows] = np.where(rows == left_out, 0, -1)
+        return weights @ sparse.csr_array(rewrite)
 
     def _known(self) -> BoolArray:
         return ~np.isnan(self._estimate + np.diag(self.covariance))

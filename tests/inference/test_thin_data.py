@@ -203,6 +203,28 @@ def test_two_classes_stay_redundant_with_few_events():
     assert both.joint_test()["df"] == 1
 
 
+@pytest.mark.parametrize("rare", [0, 1, 2])
+def test_a_joint_test_of_all_classes_keeps_the_error_of_a_rare_one(rare):
+    y = (np.where(events(9), 0, np.where(Z > 0.5, 1, 2)) + rare) % 3
+    result = debias(ARMS, y, TREATED, DummyClassifier(), target="all")
+    kept = [rare, (rare + 1) % 3]  # without the commonest class
+    estimate = result.table["estimate"].to_numpy()[kept]
+    statistic = estimate @ np.linalg.solve(result.covariance[kept][:, kept], estimate)
+    for weights in (None, np.eye(3), np.eye(3)[kept]):
+        assert_allclose(result.joint_test(weights)[:2], [statistic, 2])
+    # One sum of all classes is tested as it is by `test`.
+    joint, alone = result.joint_test([1, 2, 4]), result.test([1, 2, 4])
+    assert_allclose(joint["p_value"], alone["p_value"][0])
+
+
+def test_a_joint_test_leaves_out_one_class_of_each_step_and_group():
+    X = ARMS.assign(other=1 * (U > 0))
+    y = np.where(events(12), 0, np.where(Z > 0.5, 1, 2))
+    steps, by = TREATED | {"other": Contrast(0, 1)}, np.arange(N) % 2
+    result = debias(X, y, steps, DummyClassifier(), target="all", by=by)
+    assert result.joint_test()["df"] == 2 * 2 * (3 - 1)
+
+
 def test_by_default_a_group_has_its_own_classifiers(capsys):
     X, y, by = pd.DataFrame({"z": Z[:440]}), NOISE[:440], np.arange(440) % 11
     many = debias(X, y, {"z": 0.1}, by=by, verbose=True).table
