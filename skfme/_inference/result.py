@@ -171,7 +171,10 @@ class AMEInference(Versioned):
         ----------
         weights : array-like of shape (n_sums, n_estimates), default=None
             The sums, as in :meth:`test`. By default they are the estimates themselves,
-            but for any that are NaN.
+            but for any that are NaN. With ``target="all"``, leave one class out if the
+            debiased estimates of three or more classes do not add up to 0. That happens
+            with ``n_repeats > 1``, or if a probability was clipped to 0 or 1. A rare
+            class would then add one to ``df``.
 
         Returns
         -------
@@ -185,7 +188,7 @@ class AMEInference(Versioned):
         if weights is None:
             matrix = sparse.identity(len(known), format="csr")[known]
         else:
-            matrix = sparse.csr_array(self._checked(weights))
+            matrix = self._checked(weights)
         matrix = self._without_one_class(sparse.csr_array(matrix))
         estimate, variance = self._moments(matrix)
         statistic, rank, p_value = np.nan, 0, np.nan
