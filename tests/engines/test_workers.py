@@ -17,6 +17,7 @@ from sklearn.preprocessing import PolynomialFeatures
 from threadpoolctl import threadpool_info
 
 from skfme import FMEExplainer, average_marginal_effects
+from tests.engines.trees.checks import kernels
 from tests.helpers import Recorder, explain
 
 X = np.random.default_rng(0).normal(size=(1200, 3))
@@ -99,7 +100,8 @@ def test_a_function_runs_in_processes():
 @pytest.mark.parametrize("model", [smooth, FOREST], ids=["predict", "trees"])
 @pytest.mark.parametrize("extrapolation", ["envelope", "neighbors"])
 def test_one_bar_for_the_whole_job(model, extrapolation, capsys):
-    average_marginal_effects(model, X, extrapolation=extrapolation, verbose=True)
+    with kernels(compiled=False):  # compiling would add a line above the bar
+        average_marginal_effects(model, X, extrapolation=extrapolation, verbose=True)
     (bar,) = capsys.readouterr().err.strip("\n").split("\n")
     assert bar.split("\r")[-1].startswith("skfme: 100%")
     average_marginal_effects(model, X)

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +17,15 @@ from tests.engines.trees.checks import X, Y, both_ways
 from tests.helpers import explain, stepped
 
 FOREST = RandomForestRegressor(4, random_state=0).fit(X, Y)
+# The tests set the clock, so that the machine's speed decides nothing. Each call in
+# NumPy takes one tick. Sums of a power of two are exact.
+TICK = 2**-10
+SET_CLOCK = """
+from itertools import count
+from types import SimpleNamespace
+from skfme._engines.trees.kernels import compiling
+compiling.time = SimpleNamespace(thread_time=count(0, {tick}).__next__)
+"""
 ALL_QUESTIONS = """
 import sys
 import numpy as np, skfme
@@ -38,15 +49,23 @@ def run(code, **variables):
 @pytest.fixture
 def _new_process(monkeypatch):
     """Nothing is compiled or on disk, and no time has been spent."""
+    clock = SimpleNamespace(thread_time=count(0, TICK).__next__)
+    monkeypatch.setattr(compiling, "time", clock)
     for group in (ENDS, PATHS, CURVES):
         monkeypatch.setattr(group, "is_compiled", False)
         monkeypatch.setattr(group, "seconds_spent", 0.0)
         monkeypatch.setattr(group, "_is_on_disk", False)
 
 
-def test_small_jobs_do_not_import_numba(tmp_path):
-    code = ALL_QUESTIONS + "print('numba' in sys.modules)"
-    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)).split() == ["False"]
+@pytest.mark.parametrize(("tick", "is_imported"), [(TICK, False), (32 * TICK, True)])
+def test_small_jobs_import_numba_only_after_half_a_second(tick, is_imported, tmp_path):
+    report = """
+print("numba" in sys.modules, sum(g.seconds_spent for g in compiling._GROUPS) > 0.5)
+print(any(g.is_compiled for g in compiling._GROUPS))
+"""
+    code = SET_CLOCK.format(tick=tick) + ALL_QUESTIONS + report
+    output = run(code, NUMBA_CACHE_DIR=str(tmp_path))
+    assert output.split() == [str(is_imported), str(is_imported), "False"]
 
 
 @pytest.mark.usefixtures("_new_process")
@@ -59,7 +78,7 @@ def test_small_jobs_compile_once_they_have_cost_as_much(monkeypatch):
         if ENDS.is_compiled:
             break
     assert ENDS.is_compiled
-    assert 0.04 < ENDS.seconds_spent < 0.1
+    assert 0.04 < ENDS.seconds_spent < 0.05 + TICK
     # Kernels that the work did not need are still not compiled.
     explain(FOREST, X, {0: 1})
     assert not PATHS.is_compiled
