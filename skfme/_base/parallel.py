@@ -1,12 +1,15 @@
 """Running independent tasks through joblib, and showing how far they are."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import joblib
 from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 
@@ -45,7 +48,9 @@ class Workers:
             return
         backend, _ = get_active_backend(prefer=self._prefer)
         streams = getattr(backend, "supports_return_generator", False)
-        parallel = Parallel(
+        # scikit-learn's own class resets the warning filters for each task, and threads
+        # share them. So they get only its configuration.
+        parallel = (joblib.Parallel if self.share_memory else Parallel)(
             self.count,
             prefer=self._prefer,
             return_as="generator" if streams else "list",
@@ -57,17 +62,37 @@ class Workers:
         pools = ThreadpoolController()
         limit = max(1, cpu_count() // self.count)
         openmp = pools.select(user_api="openmp")
+        config = get_config()
+
+        def run(task: tuple) -> T:
+            # OpenMP and scikit-learn keep these settings for each thread.
+            with openmp.limit(limits=limit), config_context(**config):
+                return function(*task)
+
         with pools.limit(limits=limit):
-            yield from parallel(
-                delayed(_limited)(openmp, limit, function, task) for task in tasks
-            )
+            yield from _keeping_filters(parallel, map(joblib.delayed(run), tasks))
 
 
-def _limited(
-    openmp: ThreadpoolController, limit: int, function: Callable[..., T], task: tuple
-) -> T:
-    with openmp.limit(limits=limit):  # OpenMP keeps its limit for each thread
-        return function(*task)
+def _keeping_filters(parallel: joblib.Parallel, calls: Iterable[Any]) -> Iterator[Any]:
+    """Yield the results of threads, and undo what they did to the warning filters.
+
+    Many models use ``warnings.catch_warnings``, and two threads that overlap in it can
+    empty the user's filters for good. Another such block here would not do, since a
+    generator may be closed long after its last result.
+    """
+    filters: Any = warnings.filters
+    kept = list(filters)
+
+    def restore() -> None:
+        warnings.filters, filters[:] = filters, kept
+
+    try:
+        for result in parallel(calls):
+            restore()
+            yield result
+    except (Exception, KeyboardInterrupt):
+        restore()
+        raise
 
 
 @contextmanager
